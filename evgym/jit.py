@@ -1,0 +1,5 @@
+"""Compiling kernels."""
+
+import numba
+
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
