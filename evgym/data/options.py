@@ -1,0 +1,114 @@
+"""Overrides for everything that the readers would otherwise work out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from evgym.errors import InputError
+
+FILES = ("sessions", "base-load", "prices", "chargers", "log", "edges")
+LAYOUT_FIELDS = (
+    "sheet",
+    "header_row",
+    "encoding",
+    "separator",
+    "decimal",
+    "date_order",
+    "file_timezone",
+)
+
+PerFile = str | int | Sequence[str] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Overrides for the readers. The field `date_order` is the flag `--date-order`, and so on.
+
+    The first seven describe a file's layout. A bare value holds for every file; `FILE=VALUE`
+    holds for one of sessions, base-load, prices, chargers, log and edges. Give several as a
+    list (repeat the flag): `date_order=["dmy", "prices=mdy"]`.
+
+    A column is given by its name or its number from 1; a date and a time in two columns as
+    `"Date+Time"`.
+
+    Attributes:
+        sheet: The workbook's sheet, by name or number.
+        header_row: The line that holds the column names, from 1; 0 if there is none.
+        encoding: The text encoding, such as cp1252.
+        separator: The character between cells, or `tab`.
+        decimal: The decimal mark, `.` or `,`.
+        date_order: `dmy`, `mdy` or `ymd`.
+        file_timezone: The zone of times that are written without an offset, such as UTC.
+        timezone: The street's zone, such as Europe/Oslo. All times are put on its clock.
+        driver_column: Sessions: who charged, or at which station.
+        start_column: Sessions: the plug-in time.
+        end_column: Sessions: the plug-out time.
+        duration_column: Sessions: the time plugged in, in place of an end.
+        duration_unit: `s`, `min`, `h`, `d`, `ms`, `h:mm` or `mm:ss`.
+        energy_column: Sessions: the energy, or two meter readings as `"Stop-Start"`.
+        energy_unit: `Wh`, `kWh` or `MWh`.
+        power_column: Sessions: the charger's power.
+        power_unit: `W` or `kW`, in the sessions and in the charger file.
+        max_stay_hours: Longer sessions are dropped.
+        base_load_column: Base load: the values; several columns as `"A+B"`.
+        base_load_time_column: Base load: the time.
+        base_load_home_column: Base load: which home a row is for.
+        base_load_unit: `W`, `kW` or `MW`; or `Wh`, `kWh` or `MWh` per step.
+        base_load_cumulative: Whether the values are running meter readings.
+        base_load_homes: How many homes one series covers.
+        price_column: Prices and log: the price.
+        price_time_column: Prices: the time.
+        price_area: Prices: the area to take where a column lists several.
+        price_unit: `kWh`, `MWh` or `ct/kWh` (hundredths of the currency).
+        time_marks: Base load and prices: whether a time is its step's `start` or `end`.
+        charger_column: Chargers: the power.
+        charger_driver_column: Chargers: the driver.
+        time_column: Log: the time.
+        household_column: Log: the household.
+        charging_column: Log: whether it charged.
+    """
+
+    sheet: PerFile = None
+    header_row: PerFile = None
+    encoding: PerFile = None
+    separator: PerFile = None
+    decimal: PerFile = None
+    date_order: PerFile = None
+    file_timezone: PerFile = None
+    timezone: str | None = None
+
+    driver_column: str | None = None
+    start_column: str | None = None
+    end_column: str | None = None
+    duration_column: str | None = None
+    duration_unit: str | None = None
+    energy_column: str | None = None
+    energy_unit: str | None = None
+    power_column: str | None = None
+    power_unit: str | None = None
+    max_stay_hours: float = 168.0
+
+    base_load_column: str | None = None
+    base_load_time_column: str | None = None
+    base_load_home_column: str | None = None
+    base_load_unit: str | None = None
+    base_load_cumulative: bool | None = None
+    base_load_homes: int | None = None
+
+    price_column: str | None = None
+    price_time_column: str | None = None
+    price_area: str | None = None
+    price_unit: str | None = None
+    time_marks: PerFile = None
+
+    charger_column: str | None = None
+    charger_driver_column: str | None = None
+
+    time_column: str | None = None
+    household_column: str | None = None
+    charging_column: str | None = None
+
+    def __post_init__(self) -> None:
+        if not self.max_stay_hours > 0:
+            raise InputError(f"--max-stay-hours must be above 0, not {self.max_stay_hours}.")
+        if self.base_load_homes is not None and self.base_load_homes < 1:
+            raise InputError(f"--base-load-homes must be at least 1, not {self.base_load_homes}.")
