@@ -1,0 +1,94 @@
+"""The households' graph, arranged for message passing."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from evgym.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+class Graph(NamedTuple):
+    """A message schedule, as arrays that kernels can take.
+
+    Attributes:
+        links: A row (sender, receiver, edge) for each message: inwards from the leaves, then
+            outwards. Rows `k` and `-1 - k` are the two directions of one edge.
+        branches: A spanning forest, leaves first, as a row (household, parent, link to the
+            parent) for each household. A root's parent is `households` and its link is -1.
+        has_loops: Whether one pass over `links` falls short of the exact answer.
+    """
+
+    links: Ints
+    branches: Ints
+    has_loops: bool
+
+
+def check_edges(households: int, edges: ArrayLike) -> Ints:
+    """Return `edges` as an (E, 2) array of distinct pairs of existing households."""
+    if not isinstance(households, int | np.integer) or households < 1:
+        raise InputError(f"households must be a whole number of at least 1, not {households!r}.")
+    wrong_form = InputError("edges must be pairs of household numbers, such as [[0, 1], [1, 2]].")
+    try:
+        pairs = np.array(edges, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise wrong_form from None
+    if pairs.size == 0:
+        return np.empty((0, 2), dtype=np.int64)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or (pairs != np.round(pairs)).any():
+        raise wrong_form
+    if pairs.min() < 0 or pairs.max() >= households:
+        raise InputError(f"edges name a missing household: use numbers 0 to {households - 1}.")
+    if (pairs[:, 0] == pairs[:, 1]).any():
+        raise InputError("edges join a household to itself: remove that pair.")
+    if len(np.unique(np.sort(pairs, axis=1), axis=0)) < len(pairs):
+        raise InputError("edges list a pair twice: give each pair once, in either order.")
+    return np.ascontiguousarray(pairs, dtype=np.int64)
+
+
+def arrange(households: int, edges: Ints) -> Graph:
+    """Order the messages so that one pass is exact on a forest."""
+    visits, parents = _breadth_first(households, edges)
+    rank = np.argsort(visits)
+    outer_first = rank[edges[:, 0]] > rank[edges[:, 1]]
+    oriented = np.where(outer_first[:, None], edges, edges[:, ::-1])
+    order = np.argsort(-rank[oriented[:, 0]], kind="stable")
+    inwards = np.column_stack([oriented[order], order])
+    links = np.concatenate([inwards, inwards[::-1][:, [1, 0, 2]]])
+
+    in_forest = np.flatnonzero(parents[inwards[:, 0]] == inwards[:, 1])
+    link_to_parent = np.full(households, -1)
+    link_to_parent[inwards[in_forest, 0]] = in_forest
+    branches = np.column_stack([visits, parents[visits], link_to_parent[visits]])[::-1]
+    return Graph(
+        np.array(links, dtype=np.int64, order="C"),
+        np.array(branches, dtype=np.int64, order="C"),
+        len(in_forest) < len(edges),
+    )
+
+
+def _breadth_first(households: int, edges: Ints) -> tuple[Ints, Ints]:
+    """The households in the order visited, and each one's parent."""
+    neighbours: list[list[int]] = [[] for _ in range(households)]
+    for first, second in edges.tolist():
+        neighbours[first].append(second)
+        neighbours[second].append(first)
+    parents = [-1] * households
+    visits = []
+    for root in range(households):
+        if parents[root] >= 0:
+            continue
+        parents[root] = households
+        queue = deque([root])
+        while queue:
+            household = queue.popleft()
+            visits.append(household)
+            for neighbour in neighbours[household]:
+                if parents[neighbour] < 0:
+                    parents[neighbour] = household
+                    queue.append(neighbour)
+    return np.array(visits), np.array(parents)
