@@ -1,6 +1,55 @@
-"""A Gymnasium environment for real-time pricing of home EV charging."""
+"""A Gymnasium environment for real-time pricing of home EV charging.
+
+Importing this package registers `EVPricing-v0` for `gym.make` and `gym.make_vec`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
 
 from evgym.errors import InputError
 
+if TYPE_CHECKING:
+    from evgym.env import EVPricingEnv
+    from evgym.facts import PublicFacts
+    from evgym.scenario import Scenario, load_scenario, scenario_names
+    from evgym.vector import EVPricingVectorEnv
+
 __version__ = "0.1.0"
-__all__ = ["InputError"]
+__all__ = [
+    "EVPricingEnv",
+    "EVPricingVectorEnv",
+    "InputError",
+    "PublicFacts",
+    "Scenario",
+    "load_scenario",
+    "scenario_names",
+]
+
+# Loaded on first use: numba and pydantic take longer to import than Gymnasium itself.
+_HOMES = {
+    "EVPricingEnv": "env",
+    "EVPricingVectorEnv": "vector",
+    "PublicFacts": "facts",
+    "Scenario": "scenario",
+    "load_scenario": "scenario",
+    "scenario_names": "scenario",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'evgym' has no attribute {name!r}")
+    return getattr(import_module(f"evgym.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+gymnasium.register(
+    "EVPricing-v0",
+    entry_point="evgym.env:EVPricingEnv",
+    vector_entry_point="evgym.vector:EVPricingVectorEnv",
+)

@@ -1,0 +1,119 @@
+"""Prices going out, and the grid's accounts for a slot (eq. 15 and 16a)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evgym.core.draws import columns
+from evgym.core.state import DRAWN, LOST
+from evgym.jit import inlined, kernel
+from evgym.scenario import Scenario
+
+# The rows of a slot's accounts. All but the reward go into `info` under these names.
+NAMES = (
+    "ev_load_kw",
+    "base_load_kw",
+    "load_kw",
+    "revenue",
+    "refund",
+    "generation_cost",
+    "profit",
+    "overload_kwh",
+    "unmet_kwh",
+)
+EV_LOAD, BASE_LOAD, LOAD, REVENUE, REFUND, COST, PROFIT, OVERLOAD, UNMET, REWARD = range(10)
+ROWS = REWARD + 1
+
+# The rows of the ledger, which lasts from slot to slot.
+NEXT_BASE_LOAD, NEXT_WHOLESALE, CAP_BALANCE = range(3)
+
+_HOURS, _LIMIT, _ALPHA, _BETA, _GAMMA, _BILLED, _CAP, _OVERLOAD_FINE, _UNMET_FINE = range(9)
+ROUNDING_KW = 1e-9  # so that three 1.4 kW cars do not overload a 4.2 kW limit
+
+
+def terms(scenario: Scenario) -> NDArray[np.float64]:
+    """A scenario's constants, packed for `settle`."""
+    grid, penalties = scenario.grid, scenario.penalties
+    return np.array(
+        [
+            scenario.slot_hours,
+            grid.limit_kw,
+            grid.cost_quadratic,
+            grid.cost_linear,
+            grid.cost_fixed,
+            grid.bill_base_load,
+            scenario.tariff.revenue_cap or 0.0,
+            penalties.overload_per_kwh,
+            penalties.unmet_per_kwh,
+        ]
+    )
+
+
+@kernel
+def post_prices(actions: NDArray[np.float32], ceiling: float, prices: NDArray[np.float64]) -> bool:
+    """Turn actions (copies, groups) into prices (groups, copies). False if any is not finite."""
+    finite = True
+    for group in range(prices.shape[0]):
+        for j in range(prices.shape[1]):
+            action = np.float64(actions[j, group])
+            finite &= abs(action) < np.inf
+            prices[group, j] = (min(max(action, -1.0), 1.0) + 1.0) * ceiling / 2
+    return finite
+
+
+@inlined
+def cost_per_hour(load_kw: Any, quadratic: float, linear: Any) -> Any:
+    """The part of the generation cost that varies with load; it takes numbers or arrays."""
+    return quadratic * load_kw * load_kw + linear * load_kw
+
+
+@inlined
+def settle(
+    cars: NDArray[np.float32],
+    groups: NDArray[np.uint32],
+    chargers_kw: NDArray[np.float64],
+    terms: NDArray[np.float64],
+    prices: NDArray[np.float64],
+    ledger: NDArray[np.float64],
+    accounts: NDArray[np.float64],
+    start: int,
+    stop: int,
+) -> None:
+    """Write a slot's `accounts` from what the cars drew, and carry the ledger forward."""
+    hours, billed, cap = terms[_HOURS], terms[_BILLED], terms[_CAP]
+    ev_load, bill, unmet = accounts[EV_LOAD], accounts[REVENUE], accounts[UNMET]
+    for j in columns(start, stop):
+        ev_load[j] = bill[j] = unmet[j] = 0.0
+    base_share = billed / len(groups)
+    for household in range(len(groups)):
+        group, charger_kw = groups[household], chargers_kw[household]
+        for j in columns(start, stop):
+            load_kw = charger_kw * cars[DRAWN, household, j]
+            ev_load[j] += load_kw
+            bill[j] += prices[group, j] * (load_kw + base_share * ledger[NEXT_BASE_LOAD, j])
+            unmet[j] += charger_kw * cars[LOST, household, j]
+    for j in columns(start, stop):
+        base_kw = ledger[NEXT_BASE_LOAD, j]
+        load_kw = ev_load[j] + base_kw
+        # The balance is what was billed above the cap so far; its positive part stands refunded.
+        before = ledger[CAP_BALANCE, j]
+        after = before + hours * (bill[j] - cap * (ev_load[j] + billed * base_kw)) if cap else 0.0
+        refund = max(after, 0.0) - max(before, 0.0)
+        linear = terms[_BETA] + ledger[NEXT_WHOLESALE, j]
+        cost = cost_per_hour(load_kw, terms[_ALPHA], linear) + terms[_GAMMA]
+        cost = hours * (cost - (1 - billed) * cost_per_hour(base_kw, terms[_ALPHA], linear))
+        excess_kw = load_kw - terms[_LIMIT]
+        overload = hours * excess_kw if excess_kw > ROUNDING_KW else 0.0
+        revenue, unmet_kwh = hours * bill[j] - refund, hours * unmet[j]
+        fines = terms[_OVERLOAD_FINE] * overload + terms[_UNMET_FINE] * unmet_kwh
+        ledger[CAP_BALANCE, j] = after
+        accounts[BASE_LOAD, j] = base_kw
+        accounts[LOAD, j] = load_kw
+        accounts[REVENUE, j] = revenue
+        accounts[REFUND, j] = refund
+        accounts[COST, j] = cost
+        accounts[PROFIT, j] = revenue - cost
+        accounts[OVERLOAD, j] = overload
+        accounts[UNMET, j] = unmet_kwh
+        accounts[REWARD, j] = revenue - cost - fines

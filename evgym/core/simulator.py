@@ -1,0 +1,172 @@
+"""Copies of one world, stepped together."""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evgym.core import accounts as books
+from evgym.core.accounts import post_prices, settle
+from evgym.core.calendar import draw_conditions, timetable
+from evgym.core.draws import episode_keys
+from evgym.core.observation import factors, observe_cars, observe_meters
+from evgym.core.state import State
+from evgym.errors import InputError
+from evgym.facts import PublicFacts
+from evgym.jit import kernel
+from evgym.scenario import Scenario
+
+Outcome = tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.float64]]
+"""Observations, prices, who charged, and accounts: new arrays with one column for each copy."""
+
+_MOST_CARS = 50_000_000
+_FLOAT32 = np.dtype(np.float32)
+
+
+class Simulator:
+    """The dynamics of `copies` worlds that share a scenario and a clock.
+
+    Attributes:
+        slot: The coming slot, or -1 before the first episode.
+    """
+
+    def __init__(self, scenario: Scenario, copies: int) -> None:
+        if copies * scenario.households > _MOST_CARS:
+            raise InputError(f"num_envs times households must not pass {_MOST_CARS:,}.")
+        facts = PublicFacts(scenario)
+        self.state = State(facts.price_groups, copies)
+        self.households = scenario.behaviour.populate(scenario, self.state)
+        self.ledger = np.zeros((3, copies))
+        self.slot = -1
+        self._slots = scenario.slots
+        self._ceiling = scenario.tariff.price_ceiling
+        self._constants = (
+            facts.charger_kw,
+            books.terms(scenario),
+            timetable(scenario),
+            factors(facts),
+        )
+        self._shapes = [
+            (rows, copies)
+            for rows in (facts.layout.size, facts.action_size, facts.households, books.ROWS)
+        ]
+        self._seeds: NDArray[np.uint64] | None = None
+        self._episode = 0
+
+    @property
+    def seeded(self) -> bool:
+        """Whether `reset` can go on without seeds."""
+        return self._seeds is not None
+
+    def reset(self, seeds: list[int] | None = None) -> NDArray[np.float32]:
+        """Start the first episode of each seed or, with none, the next. Returns observations."""
+        if seeds is not None:
+            self._seeds = np.array([seed % 2**64 for seed in seeds], np.uint64)
+            self._episode = 0
+        assert self._seeds is not None
+        self.state.clear(episode_keys(self._seeds, self._episode))
+        self._episode += 1
+        self.ledger[:] = 0
+        self.slot = 0
+        self.households.begin()
+        outcome = self.blank()
+        state = self.state
+        _close_slot(
+            state.cars, state.keys, state.groups, self.ledger, *self._constants, *outcome,
+            0, 0, state.copies,
+        )  # fmt: skip
+        return outcome[0]
+
+    def blank(self) -> Outcome:
+        """The outcome of no slot at all."""
+        observations, prices, charging, accounts = self._shapes
+        return (
+            np.zeros(observations, np.float32),
+            np.zeros(prices),
+            np.zeros(charging, np.bool_),
+            np.zeros(accounts),
+        )
+
+    def step(
+        self, actions: NDArray[np.float32], pool: ThreadPoolExecutor | None = None, threads: int = 1
+    ) -> Outcome:
+        """Live through one slot. `actions` has one row for each copy.
+
+        Raises:
+            InputError: An action is not finite. The state is then as it was.
+        """
+        if not 0 <= self.slot < self._slots:
+            raise InputError("No episode is running; call reset() before step().")
+        observations, prices, charging, accounts = self._shapes
+        outcome = (
+            np.empty(observations, np.float32),
+            np.empty(prices),
+            np.empty(charging, np.bool_),
+            np.empty(accounts),
+        )
+        if not post_prices(actions, self._ceiling, outcome[1]):
+            raise InputError("action: holds NaN or infinity, but must be finite.")
+        if pool is None:
+            self._advance(outcome, 0, self.state.copies)
+        else:
+            own, *others = pairwise(self.state.copies * i // threads for i in range(threads + 1))
+            running = [pool.submit(self._advance, outcome, *share) for share in others]
+            self._advance(outcome, *own)
+            for task in running:
+                task.result()
+        self.slot += 1
+        return outcome
+
+    def _advance(self, outcome: Outcome, start: int, stop: int) -> None:
+        state = self.state
+        self.households.respond(self.slot, outcome[1], start, stop)
+        _close_slot(
+            state.cars, state.keys, state.groups, self.ledger, *self._constants, *outcome,
+            self.slot + 1, start, stop,
+        )  # fmt: skip
+
+
+def as_actions(action: Any, shape: tuple[int, ...]) -> NDArray[np.float32]:
+    """`action` as a contiguous float32 array of the given shape."""
+    if type(action) is np.ndarray and action.dtype is _FLOAT32 and action.shape == shape:
+        return action if action.flags.carray else action.copy()
+    try:
+        array = np.asarray(action)
+    except ValueError as error:
+        raise InputError(f"action: must be an array of shape {shape} ({error}).") from error
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"action: must hold real numbers, but is {action!r}.")
+    if array.shape != shape:
+        raise InputError(f"action: has shape {array.shape}, but must have shape {shape}.")
+    # Clipped first, so that a large finite number does not become float32's infinity.
+    return np.where(np.isfinite(array), np.clip(array, -1.0, 1.0), np.nan).astype(np.float32, "C")
+
+
+@kernel
+def _close_slot(
+    cars: NDArray[np.float32],
+    keys: NDArray[np.uint32],
+    groups: NDArray[np.uint32],
+    ledger: NDArray[np.float64],
+    chargers_kw: NDArray[np.float64],
+    terms: NDArray[np.float64],
+    calendar: NDArray[np.float64],
+    scaling: NDArray[np.float64],
+    observations: NDArray[np.float32],
+    prices: NDArray[np.float64],
+    charging: NDArray[np.bool_],
+    accounts: NDArray[np.float64],
+    coming: int,
+    start: int,
+    stop: int,
+) -> None:
+    """Settle the slot before `coming`, if there is one, and observe."""
+    if coming > 0:
+        settle(cars, groups, chargers_kw, terms, prices, ledger, accounts, start, stop)
+    day, time = divmod(coming, calendar.shape[1])
+    now = calendar[day % len(calendar), time]
+    draw_conditions(keys, now, day, ledger, start, stop)
+    observe_meters(scaling, now, coming > 0, prices, ledger, accounts, observations, start, stop)
+    observe_cars(scaling, cars, chargers_kw, len(prices), charging, observations, start, stop)

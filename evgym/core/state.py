@@ -1,0 +1,44 @@
+"""The arrays that the households and the accounts share."""
+
+import numpy as np
+from numpy import float32
+from numpy.typing import NDArray
+
+from evgym.jit import inlined
+
+# The planes of `State.cars`. Energy is counted in slots at the charger's full power, so taking
+# a slot off it is exact in float32, and energy adds up.
+DRAWN = 0  # energy taken in the last slot, 0 to 1
+LOST = 1  # energy given up in the last slot
+NEEDED = 2  # energy still wanted
+SLOTS_LEFT = 3  # until the car leaves: 0 when it is away, ALWAYS if it never does
+
+ALWAYS = -1.0
+
+
+class State:
+    """Every copy's cars and random key.
+
+    Attributes:
+        cars: Shape (planes, households, copies).
+        keys: Shape (2, copies); all of an episode's randomness comes from its key.
+        groups: The row of the prices that each household pays.
+    """
+
+    def __init__(self, groups: NDArray[np.intp], copies: int) -> None:
+        self.cars = np.zeros((4, len(groups), copies), np.float32)
+        self.keys = np.zeros((2, copies), np.uint32)
+        self.groups = groups.astype(np.uint32)
+        self.copies = copies
+
+    def clear(self, keys: NDArray[np.uint32]) -> None:
+        """Forget the last episode, and take the keys of the next."""
+        self.keys[:] = keys
+        self.cars[:] = 0
+
+
+@inlined
+def charge(needed: float32, slots_left: float32, willing: bool) -> tuple[float32, float32, float32]:
+    """One slot of a car's stay: the energy drawn, the energy still needed, and the slots left."""
+    drawn = min(needed, float32(1)) if willing else float32(0)
+    return drawn, needed - drawn, max(slots_left - float32(1), float32(0))

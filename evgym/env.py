@@ -1,0 +1,137 @@
+"""The single environment."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from evgym.core.accounts import NAMES, REWARD
+from evgym.core.simulator import Simulator, as_actions
+from evgym.core.state import DRAWN, LOST
+from evgym.errors import InputError
+from evgym.facts import PublicFacts
+from evgym.scenario import Scenario, load_scenario
+
+if TYPE_CHECKING:
+    from evgym.rendering import Renderer
+
+_Vector = NDArray[np.float32]
+
+
+class EVPricingEnv(gym.Env[_Vector, _Vector]):
+    """A utility posts prices, households decide whether to charge, and a transformer has a limit.
+
+    ## Action Space
+
+    `Box(-1, 1)`, linear onto [0, price ceiling]: one value for `pricing="uniform"`, one a zone for
+    `"zone"`, one a household for `"household"`. Values out of range are clipped. NaN, infinity or
+    a wrong shape raises `ValueError` and leaves the state as it was.
+
+    ## Observation Space
+
+    A flat, bounded, pre-scaled float32 `Box`, whose blocks `facts.layout` names. With
+    `visibility="meter"` it holds the clock, the last prices and decisions, and the utility's own
+    loads, costs and accounts. `"connected"` adds who is plugged in, the energy needed, the time
+    left and the charger's power. Thresholds and future arrivals are never in it.
+
+    ## Rewards
+
+    Profit, less the penalties on overload and on unmet energy, in money per slot.
+
+    ## Episode End
+
+    `truncated` when the clock runs out; `terminated` for the `deadline` behaviour, whose world
+    really ends. On `street`, energy counts as unmet from the slot in which it can no longer be
+    delivered, so a car that is plugged in at the cut is owed only what it could still get, and
+    that is neither fined nor paid for.
+
+    ## Arguments
+
+    `scenario` is a built-in name, a TOML path or a `Scenario`. Every other keyword overrides the
+    setting of that name. `render_mode` is "rgb_array", "human" or "ansi".
+
+    >>> import gymnasium as gym, evgym
+    >>> env = gym.make("EVPricing-v0", scenario="street", households=100, pricing="household")
+    >>> env.action_space
+    Box(-1.0, 1.0, (100,), float32)
+
+    Attributes:
+        scenario: The whole truth about the world; not for agents.
+        facts: What agents may know of it.
+    """
+
+    metadata = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 12}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: str | os.PathLike[str] | Scenario = "threshold",
+        *,
+        render_mode: str | None = None,
+        **overrides: Any,
+    ) -> None:
+        modes = self.metadata["render_modes"]
+        if render_mode is not None and render_mode not in modes:
+            raise InputError(f"render_mode: {render_mode!r} is not one of {', '.join(modes)}.")
+        self.render_mode = render_mode
+        self.scenario = load_scenario(scenario, **overrides)
+        self.facts = PublicFacts(self.scenario)
+        self.action_space = self.facts.action_space
+        self.observation_space = self.facts.observation_space
+        self._simulator = Simulator(self.scenario, 1)
+        self._action_shape = (self.facts.action_size,)
+        self._groups = self.scenario.price_groups()
+        self._slots = self.scenario.slots
+        self._terminates = self.scenario.behaviour.terminates
+        self._renderer: Renderer | None = None
+        if render_mode is not None:
+            from evgym import rendering
+
+            self._renderer = rendering.Renderer(self.scenario, render_mode)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[_Vector, dict[str, Any]]:
+        """Start an episode. Without a seed, it is the next one after the last seed."""
+        super().reset(seed=seed)
+        if seed is None and not self._simulator.seeded:
+            seed = int(self.np_random.integers(2**63))
+        observations = self._simulator.reset(None if seed is None else [seed])
+        if self._renderer is not None:
+            self._renderer.begin()
+        return observations.ravel(), {}
+
+    def step(self, action: _Vector) -> tuple[_Vector, float, bool, bool, dict[str, Any]]:
+        """Post prices for one slot."""
+        simulator = self._simulator
+        observations, prices, charging, accounts = simulator.step(
+            as_actions(action, self._action_shape)[None]
+        )
+        values = accounts.ravel().tolist()
+        info = dict(zip(NAMES, values, strict=False))
+        info["prices"] = prices.take(self._groups)
+        info["charging"] = charging.ravel()
+        if self._renderer is not None:
+            self._renderer.record(info)
+        over = simulator.slot == self._slots
+        terminated = over and self._terminates
+        return observations.ravel(), values[REWARD], terminated, over and not terminated, info
+
+    def household_energy(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Each household's delivered and unmet kWh in the last slot."""
+        slot_kwh = self.facts.charger_kw * self.facts.slot_hours
+        cars = self._simulator.state.cars
+        return cars[DRAWN, :, 0] * slot_kwh, cars[LOST, :, 0] * slot_kwh
+
+    def render(self) -> Any:
+        """The last slot: an image for "rgb_array", text for "ansi", and None for "human"."""
+        if self._renderer is None:
+            gym.logger.warn('render() needs a mode, as in gym.make(..., render_mode="rgb_array").')
+            return None
+        return self._renderer.render()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._renderer is not None:
+            self._renderer.close()

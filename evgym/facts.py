@@ -1,0 +1,64 @@
+"""What a utility knows of its world before the first price."""
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike, NDArray
+
+from evgym.layout import ObservationLayout
+from evgym.scenario import Scenario
+
+
+class PublicFacts:
+    """The part of a scenario that agents are given. It says nothing of what households will do.
+
+    Attributes:
+        model: The name of the behaviour model, without its settings.
+        has_sessions: Whether cars need energy by a deadline.
+        households: The number of households.
+        edges: The graph, shape (edges, 2).
+        charger_kw: Each household's charger power.
+        pricing: "uniform", "zone" or "household".
+        price_groups: For each household, the entry of the action that it pays.
+        action_size: The number of prices in an action.
+        visibility: "meter" or "connected".
+        slot_hours: A slot's length.
+        slots_per_day: The number of slots in a day.
+        slots: The number of slots in an episode.
+        tariff: The scenario's `[tariff]` table.
+        grid: Its `[grid]` table.
+        penalties: Its `[penalties]` table.
+        layout: The observation's named blocks.
+        action_space: A single environment's action space.
+        observation_space: Its observation space.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.model: str = scenario.behaviour.model
+        self.has_sessions = scenario.behaviour.has_sessions
+        self.households = scenario.households
+        self.edges = np.array(scenario.graph(), np.int64).reshape(-1, 2)
+        self.charger_kw = scenario.behaviour.charger_powers_kw(scenario.households)
+        self.pricing = scenario.pricing
+        self.price_groups = scenario.price_groups()
+        self.action_size = int(self.price_groups.max()) + 1
+        self.visibility = scenario.visibility
+        self.slot_hours = scenario.slot_hours
+        self.slots_per_day = scenario.slots_per_day
+        self.slots = scenario.slots
+        self.tariff = scenario.tariff
+        self.grid = scenario.grid
+        self.penalties = scenario.penalties
+        self.layout = ObservationLayout(scenario)
+        self.action_space = Box(-1.0, 1.0, (self.action_size,), np.float32)
+        self.observation_space = self.layout.space()
+
+    def to_action(self, prices: ArrayLike) -> NDArray[np.float32]:
+        """The action that posts `prices` (one for all, or one for each entry), within the range."""
+        scaled = np.asarray(prices, np.float64) * (2 / self.tariff.price_ceiling) - 1
+        action = np.empty((*scaled.shape[:-1], self.action_size), np.float32)
+        action[...] = np.minimum(np.maximum(scaled, -1.0), 1.0)
+        return action
+
+    def to_prices(self, action: ArrayLike) -> NDArray[np.float64]:
+        """The prices that an action posts, one for each of its entries."""
+        return (np.clip(np.asarray(action, np.float64), -1, 1) + 1) * self.tariff.price_ceiling / 2

@@ -1,0 +1,73 @@
+"""The explicit route to what agents must not see: for references, bounds and analysis."""
+
+from dataclasses import dataclass
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from evgym.behaviours.true_crf import CRFHouseholds
+from evgym.core.accounts import NEXT_BASE_LOAD, NEXT_WHOLESALE
+from evgym.core.simulator import Simulator
+from evgym.core.state import NEEDED, SLOTS_LEFT
+from evgym.env import EVPricingEnv
+from evgym.errors import InputError
+from evgym.scenario import Scenario
+
+__all__ = ["Sessions", "crf_weights", "sessions"]
+
+
+@dataclass(frozen=True)
+class Sessions:
+    """All that an episode will bring, whatever the prices.
+
+    Attributes:
+        household: Each session's household.
+        arrival: Its first slot. A car that is already there when the episode starts has 0.
+        departure: The slot after its last, which may lie beyond the episode.
+        energy_kwh: What it needs at `arrival`.
+        base_load_kw: The base load in each slot.
+        wholesale_price: The wholesale price in each slot.
+    """
+
+    household: NDArray[np.int64]
+    arrival: NDArray[np.int64]
+    departure: NDArray[np.int64]
+    energy_kwh: NDArray[np.float64]
+    base_load_kw: NDArray[np.float64]
+    wholesale_price: NDArray[np.float64]
+
+
+def sessions(scenario: Scenario, seed: int) -> Sessions:
+    """The sessions of the episode that `reset(seed=seed)` starts."""
+    simulator = Simulator(scenario, 1)
+    simulator.reset([seed])
+    needed, left = simulator.state.cars[NEEDED, :, 0], simulator.state.cars[SLOTS_LEFT, :, 0]
+    action = np.ones((1, scenario.price_groups().max() + 1), np.float32)
+    was_away = np.ones(scenario.households, np.bool_)
+    found, conditions = [], []
+    for slot in range(scenario.slots):
+        arrived = np.flatnonzero(was_away & (left > 0)).tolist()
+        found += [
+            (household, slot, slot + left[household], needed[household]) for household in arrived
+        ]
+        conditions.append(simulator.ledger[:, 0].copy())
+        was_away = left <= 1
+        simulator.step(action)
+    table, ledgers = np.array(found, np.float64).reshape(-1, 4).T, np.array(conditions).T
+    household, arrival, departure = table[:3].astype(np.int64)
+    slot_kwh = scenario.behaviour.charger_powers_kw(scenario.households) * scenario.slot_hours
+    energy_kwh = table[3] * slot_kwh[household]
+    return Sessions(
+        household, arrival, departure, energy_kwh, ledgers[NEXT_BASE_LOAD], ledgers[NEXT_WHOLESALE]
+    )
+
+
+def crf_weights(env: gym.Env) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The true price weights and edge weights in the coming slot of a `crf` world."""
+    single = env.unwrapped
+    households = single._simulator.households if isinstance(single, EVPricingEnv) else None
+    if not isinstance(households, CRFHouseholds):
+        raise InputError("Only a single environment with the crf behaviour has true weights.")
+    weights, count = households.weights[0].copy(), households.count
+    return weights[:count], weights[count:]

@@ -1,0 +1,78 @@
+"""The scenario file format: versioned TOML."""
+
+import codecs
+import re
+import textwrap
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from evgym.errors import InputError
+
+FORMAT_VERSION = 1
+
+_MOST_BYTES = 100_000_000
+_MOST_PROBLEMS = 5
+_LIST_OF_NUMBERS = re.compile(r"\[\n((?: +-?\d[\d.e+-]*,\n)+) *\]")
+
+
+def read(path: Path) -> dict[str, Any]:
+    """A scenario file's tables, without the version."""
+    try:
+        if path.stat().st_size > _MOST_BYTES:
+            raise InputError(f"{path} is over {_MOST_BYTES // 10**6} MB, too large for a scenario.")
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        tables = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not UTF-8 text; save it again as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from error
+    version = tables.pop("format_version", None)
+    if version is None:
+        raise InputError(f"{path} has no format_version; start it with `format_version = 1`.")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version!r}, but this evgym reads {FORMAT_VERSION}. "
+            "A file from a later release needs an upgrade of evgym."
+        )
+    return tables
+
+
+def dumps(tables: dict[str, Any]) -> str:
+    """The text of a scenario file, with lists of numbers filling their lines."""
+    text = tomli_w.dumps({"format_version": FORMAT_VERSION} | tables)
+    return _LIST_OF_NUMBERS.sub(_fill, text)
+
+
+def _fill(match: re.Match[str]) -> str:
+    numbers = " ".join(match[1].split())
+    if len(numbers) < 70:
+        return f"[{numbers[:-1]}]"
+    indent = match[1][: len(match[1]) - len(match[1].lstrip())]
+    lines = textwrap.fill(numbers, 100, initial_indent=indent, subsequent_indent=indent)
+    return f"[\n{lines}\n{indent[4:]}]"
+
+
+def explain(error: ValidationError) -> str:
+    """Pydantic's findings in the file's own terms, each after the name of its field."""
+    problems = []
+    for problem in error.errors():
+        path = [str(part) for part in problem["loc"] if "[" not in str(part)]
+        if path[:1] == ["behaviour"]:
+            del path[1:2]  # pydantic puts the model's name there
+        message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        if problem["type"] == "extra_forbidden":
+            message = "no such setting; check its spelling and its table"
+        elif problem["type"] == "missing":
+            message = "missing"
+        elif isinstance(problem["input"], int | float | str) and problem["type"] != "value_error":
+            message += f", but is {problem['input']!r}"
+        problems.append(f"{'.'.join(path)}: {message}" if path else message)
+    more = len(problems) - _MOST_PROBLEMS
+    return "; ".join(problems[:_MOST_PROBLEMS]) + (f"; and {more} more." if more > 0 else ".")

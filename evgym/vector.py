@@ -1,0 +1,139 @@
+"""The native vector environment."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from evgym.core.accounts import NAMES, REWARD
+from evgym.core.simulator import Outcome, Simulator, as_actions
+from evgym.errors import InputError
+from evgym.facts import PublicFacts
+from evgym.scenario import Scenario, load_scenario
+
+_Batch = NDArray[np.float32]
+_Flags = NDArray[np.bool_]
+_MASKS = tuple(f"_{name}" for name in (*NAMES, "prices", "charging"))
+
+
+class EVPricingVectorEnv(VectorEnv[_Batch, _Batch, Any]):
+    """Many copies of `EVPricingEnv`, stepped in compiled code.
+
+    Copy `i` after `reset(seed=s)` equals a single environment after `reset(seed=s + i)`, in that
+    episode and in all that follow. Episodes are equally long, so all copies end together.
+
+    Args:
+        num_envs: The number of copies.
+        scenario: A built-in name, a TOML path or a `Scenario`.
+        autoreset_mode: An `AutoresetMode` or its value: "NextStep", "SameStep" or "Disabled".
+        threads: How many threads share a step. Results do not depend on it.
+        render_mode: Must be None; only the single environment renders.
+        **overrides: Settings of the scenario.
+    """
+
+    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: str | os.PathLike[str] | Scenario = "threshold",
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
+        render_mode: None = None,
+        **overrides: Any,
+    ) -> None:
+        for name, count in (("num_envs", num_envs), ("threads", threads)):
+            if not isinstance(count, Integral) or count < 1:
+                raise InputError(f"{name}: must be a whole number from 1, but is {count!r}.")
+        if render_mode is not None:
+            raise InputError('render_mode: to render copies, add vectorization_mode="sync".')
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            modes = ", ".join(mode.value for mode in AutoresetMode)
+            raise InputError(f"autoreset_mode: {autoreset_mode!r} is not one of {modes}.") from None
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.num_envs = int(num_envs)
+        self.scenario = load_scenario(scenario, **overrides)
+        self._simulator = Simulator(self.scenario, self.num_envs)
+        self.facts = PublicFacts(self.scenario)
+        self.single_action_space = self.facts.action_space
+        self.single_observation_space = self.facts.observation_space
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._action_shape = (self.num_envs, self.facts.action_size)
+        self._threads = min(int(threads), self.num_envs)
+        self._pools: dict[int, ThreadPoolExecutor] = {}
+
+    def reset(
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[_Batch, dict[str, Any]]:
+        """Start an episode in every copy, from one seed or from one for each."""
+        if not np.all((options or {}).get("reset_mask", True)):
+            raise InputError("reset_mask: the copies share one clock, so all must reset together.")
+        if seed is None and not self._simulator.seeded:
+            seed = int(self.np_random.integers(2**63))
+        seeds = None if seed is None else self._seeds(seed)
+        super().reset(seed=seeds[0] if seeds else None)
+        return self._simulator.reset(seeds).T, {}
+
+    def step(self, actions: _Batch) -> tuple[_Batch, NDArray[np.float64], _Flags, _Flags, Any]:
+        """Post prices for one slot in every copy."""
+        simulator, count, slots = self._simulator, self.num_envs, self.facts.slots
+        actions = as_actions(actions, self._action_shape)
+        terminated, truncated = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+        if simulator.slot == slots and self.autoreset_mode is AutoresetMode.NEXT_STEP:
+            info = self._info(simulator.blank(), present=False)
+            return simulator.reset().T, np.zeros(count), terminated, truncated, info
+        outcome = simulator.step(actions, self._pool(), self._threads)
+        observations, info = outcome[0].T, self._info(outcome, present=True)
+        if simulator.slot == slots:
+            (terminated if self.scenario.behaviour.terminates else truncated)[:] = True
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                ended = np.ones(count, np.bool_)
+                info |= {"final_info": dict(info), "_final_info": ended, "_final_obs": ended}
+                info["final_obs"] = np.fromiter(observations, object, count)
+                observations = simulator.reset().T
+        return observations, outcome[3][REWARD], terminated, truncated, info
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """Stop the threads."""
+        if pool := self._pools.pop(os.getpid(), None):
+            pool.shutdown()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_pools": {}}
+
+    def _seeds(self, seed: Any) -> list[int]:
+        if isinstance(seed, Integral):
+            seed = range(int(seed), int(seed) + self.num_envs)
+        listed = list(seed) if np.iterable(seed) else []
+        if len(listed) != self.num_envs or not all(
+            isinstance(each, Integral) and int(each) >= 0 for each in listed
+        ):
+            raise InputError(f"seed: must be a whole number from 0, or {self.num_envs} of them.")
+        return [int(each) for each in listed]
+
+    def _pool(self) -> ThreadPoolExecutor | None:
+        if self._threads == 1:
+            return None
+        process = os.getpid()  # threads do not survive a fork
+        if process not in self._pools:
+            self._pools[process] = ThreadPoolExecutor(self._threads - 1, "evgym")
+        return self._pools[process]
+
+    def _info(self, outcome: Outcome, present: bool) -> dict[str, Any]:
+        _, prices, charging, accounts = outcome
+        if len(prices) == 1:
+            prices = np.broadcast_to(prices, charging.shape)
+        elif self.facts.pricing == "zone":
+            prices = prices[self._simulator.state.groups]
+        info = dict(zip(NAMES, accounts, strict=False), prices=prices.T, charging=charging.T)
+        return info | dict.fromkeys(_MASKS, np.full(self.num_envs, present))
