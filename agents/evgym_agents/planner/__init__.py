@@ -1,0 +1,5 @@
+"""A pricer that plans: most urgent car first, within the transformer's headroom."""
+
+from evgym_agents.planner.agent import Planner, PlannerSettings
+
+__all__ = ["Planner", "PlannerSettings"]

@@ -1,0 +1,84 @@
+"""Choosing each group's price, given what a kWh sold to each car now is worth."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evgym.jit import kernel
+from evgym_agents.planner.beliefs import normal_cdf, predict
+
+_PRICE_STEPS = 100
+_HOPELESS_SCORE = -3.0  # offers this many deviations too high count as refused
+_SAFE_DEVIATIONS = 2.0
+
+
+@kernel
+def choose_prices(
+    beliefs: NDArray[np.float64],
+    noises: NDArray[np.float64],
+    urgencies: NDArray[np.float64],
+    draws_kw: NDArray[np.float64],
+    reserves: NDArray[np.float64],
+    headrooms_kw: NDArray[np.float64],
+    order: NDArray[np.int64],
+    groups: NDArray[np.int64],
+    crowding: float,
+    overload_fine: float,
+    prices: NDArray[np.float64],
+) -> None:
+    """Give each group, in turn, the price with the best expected gain in the headroom left.
+
+    Args:
+        beliefs: As in `beliefs`, for each copy and household.
+        noises: Each copy's estimate of the thresholds' noise.
+        urgencies: Each car's urgency.
+        draws_kw: What each car would draw; 0 if it wants nothing.
+        reserves: The price under which it is better to keep each car waiting.
+        headrooms_kw: Each copy's limit less its base load.
+        order: Each copy's households, a group's together, the most pressed group first.
+        groups: Each household's group.
+        crowding: The cost of load², which spreads the charging out.
+        overload_fine: The cost of a kW that may pass the headroom.
+        prices: Filled in, as shares of the ceiling, which idle groups keep.
+    """
+    # Sums over a group's cars, at each price.
+    sums = np.empty((4, _PRICE_STEPS + 1))
+    gain, mean_kw, variance, possible_kw = sums[0], sums[1], sums[2], sums[3]
+    for copy in range(len(order)):
+        expected_kw = promised_kw = 0.0
+        waiting = False
+        for rank, household in enumerate(order[copy]):
+            kw = draws_kw[copy, household]
+            if kw > 0:
+                if not waiting:
+                    sums[:] = 0.0
+                waiting = True
+                limit, deviation = predict(
+                    beliefs[copy, household], noises[copy], urgencies[copy, household]
+                )
+                for step in range(_PRICE_STEPS + 1):
+                    price = step / _PRICE_STEPS
+                    score = (limit - price) / deviation
+                    if score < _HOPELESS_SCORE:
+                        break
+                    chance = 1.0 if score > 4 else normal_cdf(score)
+                    gain[step] += chance * kw * (price - reserves[copy, household])
+                    mean_kw[step] += chance * kw
+                    variance[step] += chance * (1 - chance) * kw * kw
+                    possible_kw[step] += kw
+            group = groups[household]
+            if not waiting or (rank + 1 < len(groups) and groups[order[copy, rank + 1]] == group):
+                continue
+            best, best_value, best_kw = 0, -np.inf, 0.0
+            for step in range(_PRICE_STEPS + 1):
+                kw = mean_kw[step]
+                high_kw = min(kw + _SAFE_DEVIATIONS * math.sqrt(variance[step]), possible_kw[step])
+                value = gain[step] - crowding * (kw * (2 * expected_kw + kw) + variance[step])
+                value -= overload_fine * max(promised_kw + high_kw - headrooms_kw[copy], 0.0)
+                if value >= best_value:
+                    best, best_value, best_kw = step, value, high_kw
+            prices[copy, group] = best / _PRICE_STEPS
+            expected_kw += mean_kw[best]
+            promised_kw += best_kw
+            waiting = False

@@ -1,0 +1,57 @@
+"""Prices that pay no heed to what households do."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from evgym import InputError, PublicFacts
+from evgym_agents.base import Agent
+
+PAPER_HOURLY_PRICES = np.repeat([0.508, 0.880, 0.722, 0.508], [14, 6, 3, 1])
+"""Eq. 22, for each hour from midnight."""
+
+
+class DailyTariff(Agent):
+    """The same prices every day, for every household.
+
+    Attributes:
+        prices: One price for each of equal parts of the day.
+    """
+
+    def __init__(self, facts: PublicFacts, prices: ArrayLike) -> None:
+        super().__init__(facts)
+        self.prices = np.atleast_1d(np.asarray(prices, np.float64))
+        if self.prices.ndim > 1 or not self.prices.size or not np.isfinite(self.prices).all():
+            raise InputError(f"price: must be finite, one for each part of the day: {prices!r}.")
+        self._actions = facts.to_action(self.prices[:, None])
+        self._clock = facts.layout.slices["time_of_day"].start
+
+    def act(self, observation: NDArray[np.float32]) -> NDArray[np.float32]:
+        per_day = self.facts.slots_per_day
+        slot = round(float(observation[self._clock]) * per_day)
+        return self._actions[slot * len(self._actions) // per_day].copy()
+
+
+def flat(facts: PublicFacts, price: float | None = None) -> DailyTariff:
+    """One price all day: by default, the scenario's reference price."""
+    return DailyTariff(facts, facts.tariff.reference_price if price is None else price)
+
+
+def time_of_use(facts: PublicFacts, prices: ArrayLike | None = None) -> DailyTariff:
+    """A daily tariff: by default eq. 22, scaled so that its mean is the reference price."""
+    if prices is None:
+        prices = PAPER_HOURLY_PRICES * facts.tariff.reference_price / PAPER_HOURLY_PRICES.mean()
+    return DailyTariff(facts, prices)
+
+
+class RandomPrices(Agent):
+    """Independent uniform prices between 0 and the ceiling."""
+
+    def __init__(self, facts: PublicFacts) -> None:
+        super().__init__(facts)
+        self.reset()
+
+    def reset(self, seed: int | None = None) -> None:
+        self._generator = np.random.default_rng(seed)
+
+    def act(self, observation: NDArray[np.float32]) -> NDArray[np.float32]:
+        return self._generator.uniform(-1, 1, self.facts.action_size).astype(np.float32)

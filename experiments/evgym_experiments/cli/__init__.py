@@ -1,0 +1,66 @@
+"""The `evgym` command. Each subcommand is a module here with a function `command`."""
+
+import logging
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from evgym_experiments.cli.common import say
+
+_COMMANDS = ("compare", "list_", "calibrate", "track", "train", "check", "paper", "benchmark")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from evgym import __version__
+
+        print(f"evgym {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Real-time pricing of home EV charging: compare, train and calibrate pricers."""
+
+
+def _app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for module in _COMMANDS:
+        try:
+            app.command(module.rstrip("_"))(import_module(f"{__name__}.{module}").command)
+        except ModuleNotFoundError:  # TEMP
+            continue
+    return app
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input exits with 2 and a message, and no traceback."""
+    logger = logging.getLogger("evgym")
+    logger.handlers = [_Notices()]
+    logger.setLevel(logging.INFO)
+    try:
+        _app()(arguments, prog_name="evgym")
+    except ValueError as error:
+        from evgym import InputError  # only now, so that --help need not import Gymnasium
+
+        if not isinstance(error, InputError):
+            raise
+        say(f"Error: {error}")
+        sys.exit(2)
