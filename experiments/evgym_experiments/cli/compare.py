@@ -1,0 +1,104 @@
+"""`evgym compare`."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from evgym_experiments.cli import common, run_options
+
+_COMMA_OUTSIDE_LISTS = re.compile(r",(?![^\[]*\])")
+
+
+def command(
+    scenario: common.ScenarioOption = "threshold",
+    agents: run_options.AgentsOption = None,
+    episodes: run_options.EpisodesOption = 20,
+    seed: run_options.SeedOption = 0,
+    households: common.HouseholdsOption = None,
+    days: common.DaysOption = None,
+    pricing: common.PricingOption = None,
+    assignments: common.SetOption = None,
+    warm_up: run_options.WarmUpOption = 0,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="Repeat the comparison at each value of a setting."),
+    ] = None,
+    jobs: run_options.JobsOption = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The folder for the report and results; a stopped run goes on from it. "
+            "Default: a new one under ./evgym-results.",
+        ),
+    ] = None,
+    traces: Annotated[
+        bool, typer.Option("--traces", help="Also write every slot of every episode.")
+    ] = False,
+    log: Annotated[
+        bool, typer.Option("--log", help="Also write each agent's first episode for `evgym track`.")
+    ] = False,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Run agents on the same seeds; print a table and write a report."""
+    from evgym_experiments.cluster import Workers
+    from evgym_experiments.comparison import store, sweeps, table
+    from evgym_experiments.comparison.plan import make_plan
+    from evgym_experiments.comparison.progress import ProgressDisplay
+    from evgym_experiments.comparison.run import Output, Run
+
+    overrides = run_options.scenario_overrides(households, days, pricing, assignments)
+    plan = make_plan(scenario, overrides, agents, episodes=episodes, seed=seed, warm_up=warm_up)
+    swept = sweeps.plan_sweep(plan, scenario, overrides, *_parse_sweep(sweep)) if sweep else None
+    folder = out or store.default_folder(plan.scenario.name, (swept or plan).settings())
+    output = Output(folder, traces, log)
+    with _stopping(folder), Workers(jobs, scheduler) as pool, ProgressDisplay(visible=True) as bars:
+        if swept is None:
+            comparison = Run(plan, output, pool, bars).finish()
+            summary, view = comparison.to_dict(), table.comparison_view(comparison)
+            finished = bool(comparison.agents)
+        else:
+            result = sweeps.run_sweep(swept, output, pool, bars)
+            summary, view, finished = (
+                result.to_dict(),
+                table.sweep_view(result),
+                bool(result.labels),
+            )
+    if as_json:
+        common.print_json(summary)
+    else:
+        common.console().print(view)
+    common.say(f"Report: {folder / store.REPORT_FILE}")
+    raise typer.Exit(0 if finished else 1)
+
+
+def _parse_sweep(flags: list[str]) -> tuple[str, list[Any]]:
+    from evgym import InputError
+
+    key, equals, values = flags[0].partition("=")
+    if len(flags) > 1 or not equals:
+        raise InputError("--sweep takes one setting and its values, such as limit_kw=24,28,32.")
+    texts = _COMMA_OUTSIDE_LISTS.split(values)
+    return key.strip(), [common.parse_value(text) for text in texts if text.strip()]
+
+
+@contextlib.contextmanager
+def _stopping(folder: Path) -> Iterator[None]:
+    from evgym_experiments.cluster import WorkerLostError
+
+    go_on = f"Finished episodes are kept in {folder}; the same command goes on from there."
+    try:
+        yield
+    except KeyboardInterrupt:
+        common.say(f"Stopped. {go_on}")
+        raise typer.Exit(130) from None
+    except WorkerLostError as error:
+        common.say(f"Error: {error} {go_on}")
+        raise typer.Exit(1) from None

@@ -1,0 +1,42 @@
+"""The options that `compare` and `check` share."""
+
+from typing import Annotated, Any
+
+import typer
+
+from evgym_experiments.cli.common import parse_settings
+
+AgentsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--agents",
+        metavar="A,B",
+        help="Built-in names, file.py:Class, an exported .npz, or a Stable-Baselines3 .zip (a "
+        "pickle: open only one that you trust). Default: every built-in that fits.",
+    ),
+]
+EpisodesOption = Annotated[
+    int, typer.Option("--episodes", metavar="N", help="Episodes for each agent.")
+]
+SeedOption = Annotated[
+    int,
+    # Tuning and training seeds lie above this range.
+    typer.Option("--seed", metavar="K", min=0, max=2**32 - 1, help="The first episode's seed."),
+]
+WarmUpOption = Annotated[
+    int,
+    typer.Option(
+        "--warm-up", metavar="N", help="Unscored episodes for online learners before each one."
+    ),
+]
+JobsOption = Annotated[
+    int | None, typer.Option("--jobs", metavar="J", help="Processes. Default: one a core.")
+]
+
+
+def scenario_overrides(
+    households: int | None, days: int | None, pricing: str | None, assignments: list[str] | None
+) -> dict[str, Any]:
+    """The settings that the scenario options change."""
+    named = {"households": households, "days": days, "pricing": pricing}
+    return {key: x for key, x in named.items() if x is not None} | parse_settings(assignments)

@@ -1,0 +1,1 @@
+"""Agents head to head: scenario, episodes, records, statistics, then table and files."""

@@ -1,0 +1,174 @@
+"""From what the user asked for (names, paths, objects) to the agents that take part."""
+
+import contextlib
+import difflib
+import functools
+import inspect
+import io
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+import evgym
+from evgym import InputError
+from evgym_agents.registry import AGENTS
+from evgym_experiments.comparison import makers
+from evgym_experiments.comparison.agent_files import AgentFile
+from evgym_experiments.comparison.store import digest
+
+Agents = str | os.PathLike[str] | Iterable[Any] | Mapping[str, Any] | None
+"""Names, paths or objects: in a list, a comma-separated string, or a dict by label."""
+
+HINDSIGHT = "hindsight"
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """An agent that takes part.
+
+    Attributes:
+        name: Its label in the results.
+        make: Makes a fresh one for an env.
+        fingerprint: Changes when the agent does.
+        built_in: Its name in the registry, if it has one.
+    """
+
+    name: str
+    make: Callable[[evgym.EVPricingEnv], Any]
+    fingerprint: str
+    built_in: str | None = None
+
+    @property
+    def reference(self) -> bool:
+        """Whether it sees hidden state or is tuned on the simulator."""
+        return self.built_in is not None and AGENTS[self.built_in].reference
+
+
+def read_entrants(agents: Agents) -> list[Entrant]:
+    """The entrants, with their files read. None means every built-in agent."""
+    return [_entrant(name, agent) for name, agent in label_agents(agents).items()]
+
+
+def label_agents(agents: Agents) -> dict[str, Any]:
+    """Each agent by the name that it has in the results."""
+    if isinstance(agents, Mapping):
+        labelled = {str(name): agent for name, agent in agents.items()}
+    else:
+        labelled = {}
+        for agent in _as_list(agents):
+            name = _label(agent)
+            if name in labelled and isinstance(agent, str | os.PathLike):
+                raise InputError(f"The agent {name!r} is listed twice.")
+            labelled[_unused(name, labelled)] = agent
+    if not labelled:
+        raise InputError("No agents were given. `evgym list` shows the built-in ones.")
+    return labelled
+
+
+def split_file_agent(text: str) -> tuple[str, str] | None:
+    """The path and the class of `file.py:Class`; None for any other text."""
+    path, _, attribute = text.rpartition(":")
+    return (path, attribute) if path.lower().endswith(".py") else None
+
+
+def _as_list(agents: Any) -> list[Any]:
+    if agents is None:
+        return list(AGENTS)
+    if isinstance(agents, str):
+        return [part.strip() for part in agents.split(",") if part.strip()]
+    return list(agents) if isinstance(agents, Iterable) else [agents]
+
+
+def _label(agent: Any) -> str:
+    if isinstance(agent, str | os.PathLike):
+        return os.fspath(agent)
+    agent = agent.func if isinstance(agent, functools.partial) else agent
+    return getattr(agent, "__name__", type(agent).__name__)
+
+
+def _unused(name: str, taken: Mapping[str, Any]) -> str:
+    candidates = [name, *(f"{name}-{number}" for number in range(2, len(taken) + 2))]
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def _entrant(name: str, agent: Any) -> Entrant:
+    if not isinstance(agent, str | os.PathLike):
+        return _from_object(name, agent)
+    text = os.fspath(agent)
+    if text in AGENTS:
+        return Entrant(name, makers.BuiltIn(text), text, built_in=text)
+    if parts := split_file_agent(text):
+        file = AgentFile.read(Path(parts[0]).expanduser())
+        return Entrant(name, makers.FromFile(file, parts[1]), f"{file.fingerprint()}:{parts[1]}")
+    path = Path(text).expanduser()
+    maker = {".zip": makers.SavedModel, ".npz": makers.ExportedPolicy}.get(path.suffix.lower())
+    if maker is None:
+        raise InputError(_unknown(text))
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the agent file {path}: {error.strerror}.") from error
+    return Entrant(name, maker(path.name, content), digest(content))
+
+
+def _unknown(text: str) -> str:
+    if text.lower().endswith(".py"):
+        return f"Name the agent's class too, as in {text}:MyAgent."
+    close = difflib.get_close_matches(text.lower(), AGENTS, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return (
+        f"There is no agent {text!r}.{hint} Give one of {', '.join(AGENTS)}; "
+        "or file.py:Class, a Stable-Baselines3 .zip or an exported .npz."
+    )
+
+
+def _from_object(name: str, agent: Any) -> Entrant:
+    sb3 = sys.modules.get("stable_baselines3.common.base_class")
+    if sb3 is not None and isinstance(agent, sb3.BaseAlgorithm):
+        # A model holds its envs and open log files, which do not pickle.
+        saved = io.BytesIO()
+        agent.save(saved)
+        weights = b"".join(x.cpu().numpy().tobytes() for x in agent.policy.state_dict().values())
+        return Entrant(name, makers.SavedModel(name, saved.getvalue()), digest(weights))
+    pickled = _pickle(name, agent)
+    # cloudpickle gives each class a random 32-digit id, which says nothing about the agent.
+    fingerprint = digest(re.sub(rb"\x8c\x20[0-9a-f]{32}", b"", pickled))
+    return Entrant(name, makers.FromObject(name, pickled), fingerprint)
+
+
+def _pickle(name: str, agent: Any) -> bytes:
+    with contextlib.suppress(Exception), _with_its_code(agent):
+        return cloudpickle.dumps(agent)
+    try:
+        return cloudpickle.dumps(agent)
+    except Exception as error:
+        raise InputError(
+            f"The agent {name!r} cannot be copied for each episode ({error}). "
+            "Pass its class, or a function that makes it."
+        ) from error
+
+
+@contextlib.contextmanager
+def _with_its_code(agent: Any) -> Iterator[None]:
+    """Pickle a user's own class itself and not its name, which a worker may be unable to import."""
+    module = inspect.getmodule(agent.func if isinstance(agent, functools.partial) else agent)
+    if module is None or module.__name__.startswith("evgym_agents") or _is_installed(module):
+        yield
+        return
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_installed(module: Any) -> bool:
+    folders = Path(getattr(module, "__file__", None) or "").parts
+    standard = module.__name__.partition(".")[0] in sys.stdlib_module_names
+    return standard or "site-packages" in folders or "dist-packages" in folders

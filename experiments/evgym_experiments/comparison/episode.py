@@ -1,0 +1,110 @@
+"""One agent through one episode, slot by slot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import evgym
+from evgym_agents.hindsight import plan_in_hindsight
+
+ACCOUNTS = (
+    "ev_load_kw",
+    "base_load_kw",
+    "load_kw",
+    "revenue",
+    "refund",
+    "generation_cost",
+    "profit",
+    "overload_kwh",
+    "unmet_kwh",
+)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What happened in an episode.
+
+    Attributes:
+        slots: One value a slot for `reward`, `price` (the mean posted) and each of `ACCOUNTS`.
+        delivered_kwh: Each household's energy over the episode.
+        unmet_kwh: What each needed and did not get.
+        paid: What each paid, less its share by energy of the refund.
+        infeasible_slots: Slots in which the agent found no price that met the risk; None for an
+            agent that does not say.
+        prices: Slots by households, if asked for.
+        charging: Slots by households, if asked for.
+    """
+
+    slots: dict[str, np.ndarray]
+    delivered_kwh: np.ndarray
+    unmet_kwh: np.ndarray
+    paid: np.ndarray
+    infeasible_slots: int | None = None
+    prices: np.ndarray | None = None
+    charging: np.ndarray | None = None
+
+
+def run_episode(
+    env: gym.Env,
+    agent: Any,
+    seed: int,
+    *,
+    per_household: bool = False,
+    after_step: Callable[[dict[str, Any]], object] | None = None,
+) -> Trace:
+    """Play the world of `seed`. The agent is not reset, so it keeps what it has learned.
+
+    Args:
+        env: An `EVPricingEnv`.
+        agent: Anything with `act(observation)`.
+        seed: The world's seed.
+        per_household: Keep every household's prices and decisions too.
+        after_step: Called with each slot's info, before the agent has seen its outcome.
+    """
+    street: Any = env.unwrapped
+    delivered_kwh, unmet_kwh, paid = np.zeros((3, street.facts.households))
+    rows, prices, charging = [], [], []
+    infeasible_before = getattr(agent, "infeasible_slots", None) or 0
+    observation, _ = env.reset(seed=seed)
+    over = False
+    while not over:
+        observation, reward, terminated, truncated, info = env.step(agent.act(observation))
+        over = terminated or truncated
+        mean_price = info["prices"].sum() / len(paid)
+        rows.append([reward, mean_price, *(info[key] for key in ACCOUNTS)])
+        delivered, unmet = street.household_energy()
+        delivered_kwh += delivered
+        unmet_kwh += unmet
+        paid += info["prices"] * delivered
+        if per_household:
+            prices.append(info["prices"])
+            charging.append(info["charging"])
+        if after_step is not None:
+            after_step(info)
+    slots = dict(zip(("reward", "price", *ACCOUNTS), np.array(rows, dtype=float).T, strict=True))
+    infeasible = getattr(agent, "infeasible_slots", None)
+    return Trace(
+        slots,
+        delivered_kwh,
+        unmet_kwh,
+        paid - _by_energy(slots["refund"].sum(), delivered_kwh),
+        None if infeasible is None else int(infeasible - infeasible_before),
+        np.array(prices) if per_household else None,
+        np.array(charging) if per_household else None,
+    )
+
+
+def trace_hindsight(scenario: evgym.Scenario, seed: int) -> Trace:
+    """The episode under direct control. No price is posted: `price` is what a kWh is billed at."""
+    plan = plan_in_hindsight(scenario, seed)
+    price, delivered_kwh = plan["prices"].mean(axis=1), plan["household_kwh"]
+    slots = {"reward": plan["reward"], "price": price, **{key: plan[key] for key in ACCOUNTS}}
+    paid = _by_energy(price @ plan["ev_load_kw"] * scenario.slot_hours, delivered_kwh)
+    return Trace(slots, delivered_kwh, plan["household_unmet_kwh"], paid)
+
+
+def _by_energy(money: float, delivered_kwh: np.ndarray) -> np.ndarray:
+    return money * delivered_kwh / (delivered_kwh.sum() or 1.0)

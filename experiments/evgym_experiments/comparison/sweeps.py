@@ -1,0 +1,163 @@
+"""Repeating a comparison over the values of one setting."""
+
+import dataclasses
+import os
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import evgym
+from evgym import InputError
+from evgym.files import write_atomically
+from evgym_experiments.cluster import Workers
+from evgym_experiments.comparison import exports, store, wording
+from evgym_experiments.comparison.entrants import Agents
+from evgym_experiments.comparison.metrics import METRICS
+from evgym_experiments.comparison.plan import (
+    DEFAULT_EPISODES,
+    Plan,
+    ScenarioSource,
+    make_plan,
+    setting_text,
+)
+from evgym_experiments.comparison.progress import ProgressDisplay
+from evgym_experiments.comparison.results import FORMAT_VERSION, Comparison
+from evgym_experiments.comparison.run import Output, Run
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """Comparisons that differ in one setting. Printing it shows the table.
+
+    Attributes:
+        key: The setting.
+        comparisons: One for each value, by the value as text.
+        command: A command that repeats the sweep.
+        folder: Where the results are saved, if they are.
+    """
+
+    key: str
+    comparisons: dict[str, Comparison]
+    command: str
+    folder: Path | None = None
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Every agent that finished at any value, with its name as tables show it."""
+        runs = self.comparisons.values()
+        return {name: wording.label(run, name) for run in runs for name in run.agents}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary that `evgym compare --sweep ... --json` prints."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "sweep": self.key,
+            "comparisons": {value: run.to_dict() for value, run in self.comparisons.items()},
+            "command": self.command,
+            "folder": None if self.folder is None else str(self.folder),
+        }
+
+    def __repr__(self) -> str:
+        from evgym_experiments.comparison.table import as_text, sweep_view
+
+        return as_text(sweep_view(self))
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    """A checked plan for each value."""
+
+    key: str
+    plans: dict[str, Plan]
+    command: str
+
+    def settings(self) -> dict[str, Any]:
+        """Two sweeps may share a folder only if these are equal."""
+        return {"sweep": {f"{self.key}={x}": plan.settings() for x, plan in self.plans.items()}}
+
+
+def sweep(
+    scenario: ScenarioSource,
+    key: str,
+    values: Iterable[Any],
+    agents: Agents = None,
+    *,
+    episodes: int = DEFAULT_EPISODES,
+    seed: int = 0,
+    warm_up: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    **overrides: Any,
+) -> Sweep:
+    """Repeat `compare`, on the same seeds, with the setting `key` at each of `values`.
+
+    The other arguments are those of `compare`. An agent is left out where it does not fit.
+    """
+    base = make_plan(scenario, overrides, agents, episodes=episodes, seed=seed, warm_up=warm_up)
+    plan = plan_sweep(base, scenario, overrides, key, values)
+    with Workers(jobs, scheduler) as workers, ProgressDisplay(visible=progress) as display:
+        return run_sweep(plan, Output(None if out is None else Path(out)), workers, display)
+
+
+def plan_sweep(
+    base: Plan, scenario: ScenarioSource, overrides: dict[str, Any], key: str, values: Iterable[Any]
+) -> SweepPlan:
+    """Check every value before any is run."""
+    if key in overrides:
+        raise InputError(f"{key} is both set and swept. Give it once.")
+    plans = {}
+    for value in values:
+        text = setting_text(value)
+        if text in plans:
+            raise InputError(f"The sweep lists {key}={text} twice.")
+        plans[text] = dataclasses.replace(
+            base,
+            scenario=evgym.load_scenario(scenario, **overrides, **{key: value}),
+            chosen=False,
+            command=f"{base.command} --set {shlex.quote(f'{key}={text}')}",
+        )
+    if not plans:
+        raise InputError(f"The sweep over {key} has no values. Give them as {key}=a,b,c.")
+    flag = shlex.quote(f"{key}={','.join(plans)}")
+    return SweepPlan(key, plans, f"{base.command} --sweep {flag}")
+
+
+def run_sweep(plan: SweepPlan, output: Output, workers: Workers, display: ProgressDisplay) -> Sweep:
+    """Run each value in a folder of its own, and write the page that joins them."""
+    folder = output.folder
+    if folder is not None:
+        store.claim_folder(folder, plan.settings())
+    comparisons = {}
+    for index, (value, point) in enumerate(plan.plans.items()):
+        display.note(f"{plan.key} = {value} ({index + 1} of {len(plan.plans)})")
+        inner = folder and folder / store.file_stem(f"{plan.key}-{value}")
+        run = Run(point, dataclasses.replace(output, folder=inner), workers, display)
+        comparisons[value] = run.finish()
+    result = Sweep(plan.key, comparisons, plan.command, folder)
+    if folder is not None:
+        _write(result, folder)
+    return result
+
+
+def _write(result: Sweep, folder: Path) -> None:
+    from evgym_experiments.report.sweep_page import sweep_page
+
+    write_atomically(folder / store.REPORT_FILE, sweep_page(result))
+    rows = (
+        [_number_or_text(value), *row.values()]
+        for value, run in result.comparisons.items()
+        for row in run.rows()
+    )
+    exports.write_csv(folder / store.EPISODES_FILE, [result.key, "agent", "seed", *METRICS], rows)
+    exports.write_json(folder / store.RESULTS_FILE, result.to_dict())
+
+
+def _number_or_text(value: str) -> float | str:
+    try:
+        return float(value)
+    except ValueError:
+        return value

@@ -1,0 +1,199 @@
+"""The charts of a comparison. Each draws on axes that it is given."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from evgym_experiments.comparison import wording
+from evgym_experiments.comparison.intervals import Interval
+from evgym_experiments.comparison.metrics import slots_per_period
+from evgym_experiments.comparison.results import BASELINE, Comparison
+from evgym_experiments.report.labels import Tag, label_line_ends, label_points, shortened
+from evgym_experiments.report.style import INK, LIMIT, MUTED, Look, agent_looks
+
+_LIMIT_LINE: dict[str, Any] = {"color": LIMIT, "linestyle": "--", "linewidth": 1.1}
+
+
+def error_bar(interval: Interval, scale: float = 1.0) -> np.ndarray:
+    """An interval as matplotlib's `errorbar` takes it."""
+    sides = [[interval.mean - interval.low], [interval.high - interval.mean]]
+    return scale * np.nan_to_num(sides).clip(min=0)
+
+
+def rate_axis(axes: Axes, which: str, risks: list[float], highest: float) -> None:
+    """An axis for overload rates in percent: logarithmic, but with room for 0, and ε marked."""
+    linear = 10.0 ** math.floor(math.log10(100 * min(risks))) / 10
+    top = min(100 * max(3 * highest, 10 * max(risks)), 130)
+    ticks = [0, *(10.0**x for x in range(round(math.log10(linear)), 3) if 10.0**x <= top)]
+    getattr(axes, f"set_{which}scale")("symlog", linthresh=linear, linscale=0.6)
+    axis = getattr(axes, f"{which}axis")
+    axis.set_ticks(ticks)
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.set(**{f"{which}lim": (-0.3 * linear, top), f"{which}label": "Overload (% of slots)"})
+    for risk in (100 * x for x in risks):
+        text = f" ε = {risk:g}%"
+        if which == "x":
+            axes.axvline(risk, **_LIMIT_LINE)
+            axes.text(
+                risk, 1.01, text, transform=axes.get_xaxis_transform(), color=LIMIT, ha="center"
+            )
+        else:
+            axes.axhline(risk, **_LIMIT_LINE)
+            axes.text(0, risk, text, transform=axes.get_yaxis_transform(), color=LIMIT, va="bottom")
+
+
+class Charts:
+    """Draws one comparison, with each agent in its own colour."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self.comparison = comparison
+        self.looks: dict[str, Look] = agent_looks(comparison.agents)
+        self._money = wording.printable(comparison.scenario.currency)
+
+    def ranking(self, axes: Axes) -> None:
+        """Return as bars, best first."""
+        comparison = self.comparison
+        returns = {x: comparison.agents[x].metrics["return"] for x in comparison.ranking}
+        cells = wording.column(comparison, "return").cells
+        highest = max(0.0, *(np.fmax(x.high, x.mean) for x in returns.values()))
+        lowest = min(0.0, *(np.fmin(x.low, x.mean) for x in returns.values()))
+        if sum(x.mean > 0 for x in returns.values()) > 1:
+            # A heavy loser runs off the chart, so that the contest at the top stays legible.
+            lowest = max(lowest, -0.6 * highest)
+        for row, (name, interval) in enumerate(returns.items()):
+            colour, reference = self.looks[name].colour, comparison.agents[name].reference
+            face = (colour, 0.25 if reference else 1.0)
+            axes.barh(row, interval.mean, 0.62, color=face, edgecolor=colour, linewidth=0.9)
+            axes.errorbar(interval.mean, row, xerr=error_bar(interval), color=INK, lw=1, capsize=2)
+            end = (max(0.0, np.fmax(interval.high, interval.mean)), row)
+            axes.annotate(cells[name][0], end, (5, 0), textcoords="offset points", va="center")
+            if interval.mean < lowest:
+                axes.plot(0.985 * lowest, row, marker=4, color=INK, markersize=6)
+        span = (highest - lowest) or 1.0
+        axes.set_xlim(lowest - 0.03 * span, highest + 0.17 * span)
+        axes.axvline(0, color=MUTED, linewidth=0.8)
+        self._agent_rows(axes, f"Return ({self._money} an episode)")
+
+    def risk(self, axes: Axes) -> None:
+        """Profit against overload rate."""
+        tags = []
+        for name in self.comparison.ranking:
+            metrics = self.comparison.agents[name].metrics
+            rate, profit = metrics["overload_rate"], metrics["profit"]
+            bars = {"xerr": error_bar(rate, 100), "yerr": error_bar(profit), "elinewidth": 1}
+            axes.errorbar(100 * rate.mean, profit.mean, **bars, **self._marker(name))
+            tags.append(self._tag(name, 100 * rate.mean, profit.mean))
+        risk = self.comparison.scenario.grid.risk
+        rate_axis(axes, "x", [risk], max(tag.x for tag in tags) / 100)
+        axes.axvspan(axes.get_xlim()[0], 100 * risk, color="#009e73", alpha=0.06, linewidth=0)
+        axes.margins(y=0.12)
+        axes.set_ylabel(f"Profit ({self._money} an episode)")
+        label_points(axes, tags)
+
+    def day_price(self, axes: Axes, name: str) -> None:
+        """The mean posted price by time of day."""
+        self._day_line(axes, name, "day_price")
+        ceiling = self.comparison.scenario.tariff.price_ceiling
+        axes.set(ylim=(0, 1.06 * ceiling), ylabel=f"Price\n({self._money}/kWh)")
+        axes.yaxis.set_major_locator(MaxNLocator(3))
+
+    def day_load(self, axes: Axes, name: str) -> None:
+        """The load by time of day: its mean, an episode's highest, and the limit."""
+        series, limit_kw = (
+            self.comparison.agents[name].series,
+            self.comparison.scenario.grid.limit_kw,
+        )
+        hours, base = self._hours(), series["day_base_load_kw"]
+        colour = self.looks[name].colour
+        axes.stairs(base, hours, fill=True, color="#d5dae1")
+        axes.stairs(
+            series["day_peak_kw"], hours, baseline=base, fill=True, color=colour, alpha=0.22
+        )
+        self._day_line(axes, name, "day_load_kw")
+        axes.axhline(limit_kw, **_LIMIT_LINE)
+        peak_kw = max(x.series["day_peak_kw"].max() for x in self.comparison.agents.values())
+        top_kw = max(1.08 * peak_kw, 1.25 * limit_kw)
+        axes.set(ylim=(0, top_kw), ylabel="Load (kW)", xlabel="Time of day (h)")
+        axes.yaxis.set_major_locator(MaxNLocator(4))
+        place = {"transform": axes.get_yaxis_transform(), "va": "bottom", "fontsize": 8.5}
+        axes.text(0.02, limit_kw, f"limit {limit_kw:g} kW", color=LIMIT, **place)
+
+    def learning(self, axes: Axes) -> None:
+        """Return over the episode, less the best flat price's to take out the weekday."""
+        agents = self.comparison.agents
+        baseline = agents[BASELINE].series["period_return"] if BASELINE in agents else 0.0
+        curves = {name: x.series["period_return"] - baseline for name, x in agents.items()}
+        tags = self._over_time(axes, curves)
+        values = np.array(list(curves.values()))
+        typical = np.quantile(values, 0.3)
+        axes.set_ylim(
+            bottom=max(axes.get_ylim()[0], typical - 1.5 * (values.max() - typical) - 1e-6)
+        )
+        axes.set_ylim(top=values.max() + 0.05 * (values.max() - axes.get_ylim()[0]))
+        above = f" above {BASELINE}" if BASELINE in agents else ""
+        axes.set_ylabel(f"Return{above} ({self._money} per {self._period()})")
+        label_line_ends(axes, tags)
+
+    def learning_risk(self, axes: Axes) -> None:
+        """The overload rate over the episode."""
+        agents = self.comparison.agents
+        curves = {name: 100 * x.series["period_overload_rate"] for name, x in agents.items()}
+        tags = self._over_time(axes, curves)
+        highest = max(curve.max() for curve in curves.values()) / 100
+        rate_axis(axes, "y", [self.comparison.scenario.grid.risk], highest)
+        label_line_ends(axes, tags)
+
+    def drivers(self, axes: Axes, metric: str, title: str, scale: float) -> None:
+        """A metric for all households, and for the worst-off tenth."""
+        for row, name in enumerate(self.comparison.ranking):
+            metrics, colour = self.comparison.agents[name].metrics, self.looks[name].colour
+            everyone, worst = metrics[metric], metrics[f"worst_tenth_{metric}"]
+            axes.barh(row - 0.17, scale * everyone.mean, 0.34, color=colour)
+            axes.barh(row + 0.17, scale * worst.mean, 0.34, color=colour, alpha=0.35)
+            for offset, interval in ((-0.17, everyone), (0.17, worst)):
+                bar = error_bar(interval, scale)
+                axes.errorbar(scale * interval.mean, row + offset, xerr=bar, color=INK, lw=0.9)
+        axes.set_xlim(left=0)
+        self._agent_rows(axes, title)
+
+    def _agent_rows(self, axes: Axes, title: str) -> None:
+        names = [shortened(wording.label(self.comparison, x)) for x in self.comparison.ranking]
+        axes.set_yticks(range(len(names)), names)
+        axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=title)
+        axes.tick_params(axis="y", length=0, labelcolor=INK)
+        axes.grid(axis="y", visible=False)
+        axes.spines["left"].set_visible(False)
+
+    def _marker(self, name: str) -> dict:
+        colour, marker = self.looks[name]
+        face = "white" if self.comparison.agents[name].reference else colour
+        return {"color": colour, "marker": marker, "markerfacecolor": face}
+
+    def _tag(self, name: str, x: float, y: float) -> Tag:
+        return Tag(wording.label(self.comparison, name), x, y, self.looks[name])
+
+    def _hours(self) -> np.ndarray:
+        return np.linspace(0, 24, self.comparison.facts.slots_per_day + 1)
+
+    def _day_line(self, axes: Axes, name: str, key: str) -> None:
+        hours = self._hours()
+        values = self.comparison.agents[name].series[key]
+        axes.plot((hours[1:] + hours[:-1]) / 2, values, color=self.looks[name].colour)
+        axes.set(xlim=(0, 24), xticks=range(0, 25, 6))
+
+    def _period(self) -> str:
+        facts = self.comparison.facts
+        hours = round(slots_per_period(facts) * facts.slot_hours, 2)
+        return {24: "day", 1: "hour"}.get(hours, f"{hours:g} h")
+
+    def _over_time(self, axes: Axes, curves: dict[str, np.ndarray]) -> list[Tag]:
+        for name, curve in curves.items():
+            dashes = "--" if self.comparison.agents[name].reference else "-"
+            marks = {"markersize": 4, "markevery": max(1, len(curve) // 7), **self._marker(name)}
+            axes.plot(np.arange(len(curve)) + 1, curve, linestyle=dashes, linewidth=1.3, **marks)
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+        axes.set_xlabel(f"{self._period().capitalize()} of the episode")
+        return [self._tag(name, len(curve), curve[-1]) for name, curve in curves.items()]

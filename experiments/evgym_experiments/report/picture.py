@@ -1,0 +1,36 @@
+"""The report's ranking and daily charts as one picture, for a slide or a README."""
+
+from evgym_experiments.comparison import wording
+from evgym_experiments.comparison.results import BASELINE, Comparison
+from evgym_experiments.report.charts import Charts
+from evgym_experiments.report.labels import shortened
+from evgym_experiments.report.style import MUTED, figure_style, new_figure, to_png
+
+
+def summary_picture(comparison: Comparison) -> bytes:
+    """A PNG: the ranking, and a day under the best flat price and under the two best agents."""
+    charts, ranking = Charts(comparison), comparison.ranking
+    best = [name for name in ranking if not comparison.agents[name].reference][:2] or ranking[:2]
+    shown = [name for name in dict.fromkeys([BASELINE, *best[::-1]]) if name in ranking]
+    with figure_style(math=False):
+        figure = new_figure(4.4 + 2.2 * len(shown), max(4.0, 1.2 + 0.25 * len(ranking)))
+        left, right = figure.subfigures(1, 2, width_ratios=[4.4, 2.2 * len(shown)], wspace=0.04)
+        bars = left.subplots()
+        charts.ranking(bars)
+        bars.set_title("Return, with 95% intervals")
+        grid = right.subplots(
+            2, len(shown), sharex=True, sharey="row", height_ratios=[1, 2.2], squeeze=False
+        )
+        for name, price, load in zip(shown, *grid, strict=True):
+            charts.day_price(price, name)
+            charts.day_load(load, name)
+            price.set_title(shortened(wording.label(comparison, name)))
+            load.label_outer()
+            price.label_outer()
+        name = shortened(wording.printable(comparison.scenario.name))
+        notes = ["Line: mean load. Shade: an episode's highest."]
+        if any(agent.reference for agent in comparison.agents.values()):
+            notes.append(wording.REFERENCE_NOTE)
+        caption = f"{name}: {wording.setting_line(comparison)}.\n{' '.join(notes)}"
+        figure.supxlabel(caption, fontsize=8, color=MUTED, x=0.01, ha="left", wrap=True)
+        return to_png(figure)
