@@ -45,6 +45,7 @@ def sessions(scenario: Scenario, seed: int) -> Sessions:
     needed, left = simulator.state.cars[NEEDED, :, 0], simulator.state.cars[SLOTS_LEFT, :, 0]
     action = np.ones((1, scenario.price_groups().max() + 1), np.float32)
     was_away = np.ones(scenario.households, np.bool_)
+    outcome = simulator.allocate()
     found, conditions = [], []
     for slot in range(scenario.slots):
         arrived = np.flatnonzero(was_away & (left > 0)).tolist()
@@ -53,7 +54,7 @@ def sessions(scenario: Scenario, seed: int) -> Sessions:
         ]
         conditions.append(simulator.ledger[:, 0].copy())
         was_away = left <= 1
-        simulator.step(action)
+        simulator.step(action, outcome)
     table, ledgers = np.array(found, np.float64).reshape(-1, 4).T, np.array(conditions).T
     household, arrival, departure = table[:3].astype(np.int64)
     slot_kwh = scenario.behaviour.charger_powers_kw(scenario.households) * scenario.slot_hours

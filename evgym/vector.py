@@ -90,9 +90,10 @@ class EVPricingVectorEnv(VectorEnv[_Batch, _Batch, Any]):
         actions = as_actions(actions, self._action_shape)
         terminated, truncated = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
         if simulator.slot == slots and self.autoreset_mode is AutoresetMode.NEXT_STEP:
-            info = self._info(simulator.blank(), present=False)
+            info = self._info(simulator.allocate(np.zeros), present=False)
             return simulator.reset().T, np.zeros(count), terminated, truncated, info
-        outcome = simulator.step(actions, self._pool(), self._threads)
+        outcome = simulator.allocate()
+        simulator.step(actions, outcome, self._pool(), self._threads)
         observations, info = outcome[0].T, self._info(outcome, present=True)
         if simulator.slot == slots:
             (terminated if self.scenario.behaviour.terminates else truncated)[:] = True

@@ -70,13 +70,13 @@ class NoisyThresholds(Behaviour):
 class Noise:
     """The arguments of `draw_noise` for a scenario."""
 
-    def __init__(self, behaviour: NoisyThresholds, scenario: Scenario, copies: int) -> None:
+    def __init__(self, behaviour: NoisyThresholds, scenario: Scenario, width: int) -> None:
         correlations = per_slot(behaviour.correlation, scenario.slots_per_day)
         levels = sorted(set(correlations.tolist()))
         self.entries, factors = factorise(scenario.households, scenario.graph(), np.array(levels))
         rows = dict(zip(levels, factors, strict=True))
         self._values = [rows[level] for level in correlations.tolist()]
-        self.draws = np.zeros((scenario.households + scenario.households % 2, copies), np.float32)
+        self.draws = np.zeros((scenario.households + scenario.households % 2, width), np.float32)
 
     def values(self, slot: int) -> NDArray[np.float32]:
         """The Cholesky factor's values in a slot."""

@@ -58,7 +58,7 @@ class _DeadlineHouseholds(Households):
     def __init__(self, behaviour: Deadline, scenario: Scenario, state: State) -> None:
         self._state = state
         self._spread = behaviour.threshold_spread
-        self._noise = Noise(behaviour, scenario, state.copies)
+        self._noise = Noise(behaviour, scenario, state.width)
         self._weights = np.zeros((scenario.households, state.copies), np.float32)
         self._lowest_noise = np.zeros(state.copies, np.float32)
         self._ranges = np.array(

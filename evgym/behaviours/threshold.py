@@ -50,7 +50,7 @@ class _ThresholdHouseholds(Households):
         self._state = state
         self._means = behaviour.mean_thresholds(scenario).tolist()
         self._spread = behaviour.threshold_spread
-        self._noise = Noise(behaviour, scenario, state.copies)
+        self._noise = Noise(behaviour, scenario, state.width)
 
     def begin(self) -> None:
         self._state.cars[SLOTS_LEFT] = ALWAYS

@@ -1,5 +1,6 @@
 """Copies of one world, stepped together."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
@@ -19,7 +20,7 @@ from evgym.jit import kernel
 from evgym.scenario import Scenario
 
 Outcome = tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.float64]]
-"""Observations, prices, who charged, and accounts: new arrays with one column for each copy."""
+"""Observations, prices, who charged, and accounts, with one column for each copy."""
 
 _MOST_CARS = 50_000_000
 _FLOAT32 = np.dtype(np.float32)
@@ -38,7 +39,7 @@ class Simulator:
         facts = PublicFacts(scenario)
         self.state = State(facts.price_groups, copies)
         self.households = scenario.behaviour.populate(scenario, self.state)
-        self.ledger = np.zeros((3, copies))
+        self.ledger = np.zeros((3, self.state.width))
         self.slot = -1
         self._slots = scenario.slots
         self._ceiling = scenario.tariff.price_ceiling
@@ -71,7 +72,7 @@ class Simulator:
         self.ledger[:] = 0
         self.slot = 0
         self.households.begin()
-        outcome = self.blank()
+        outcome = self.allocate(np.zeros)
         state = self.state
         _close_slot(
             state.cars, state.keys, state.groups, self.ledger, *self._constants, *outcome,
@@ -79,33 +80,25 @@ class Simulator:
         )  # fmt: skip
         return outcome[0]
 
-    def blank(self) -> Outcome:
-        """The outcome of no slot at all."""
+    def allocate(self, make: Callable[..., Any] = np.empty) -> Outcome:
+        """Room for an outcome. With `np.zeros` it is the outcome of no slot at all."""
         observations, prices, charging, accounts = self._shapes
-        return (
-            np.zeros(observations, np.float32),
-            np.zeros(prices),
-            np.zeros(charging, np.bool_),
-            np.zeros(accounts),
-        )
+        return make(observations, np.float32), make(prices), make(charging, np.bool_), make(accounts)
 
     def step(
-        self, actions: NDArray[np.float32], pool: ThreadPoolExecutor | None = None, threads: int = 1
-    ) -> Outcome:
-        """Live through one slot. `actions` has one row for each copy.
+        self,
+        actions: NDArray[np.float32],
+        outcome: Outcome,
+        pool: ThreadPoolExecutor | None = None,
+        threads: int = 1,
+    ) -> None:
+        """Live through one slot, and write its `outcome`. `actions` has one row for each copy.
 
         Raises:
             InputError: An action is not finite. The state is then as it was.
         """
         if not 0 <= self.slot < self._slots:
             raise InputError("No episode is running; call reset() before step().")
-        observations, prices, charging, accounts = self._shapes
-        outcome = (
-            np.empty(observations, np.float32),
-            np.empty(prices),
-            np.empty(charging, np.bool_),
-            np.empty(accounts),
-        )
         if not post_prices(actions, self._ceiling, outcome[1]):
             raise InputError("action: holds NaN or infinity, but must be finite.")
         if pool is None:
@@ -117,7 +110,6 @@ class Simulator:
             for task in running:
                 task.result()
         self.slot += 1
-        return outcome
 
     def _advance(self, outcome: Outcome, start: int, stop: int) -> None:
         state = self.state

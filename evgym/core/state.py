@@ -20,13 +20,17 @@ class State:
     """Every copy's cars and random key.
 
     Attributes:
-        cars: Shape (planes, households, copies).
+        copies: The number of worlds.
+        width: The length of a row of `cars`: the copies, and perhaps unused padding.
+        cars: Shape (planes, households, width).
         keys: Shape (2, copies); all of an episode's randomness comes from its key.
         groups: The row of the prices that each household pays.
     """
 
     def __init__(self, groups: NDArray[np.intp], copies: int) -> None:
-        self.cars = np.zeros((4, len(groups), copies), np.float32)
+        # Rows that lie a multiple of 4 KiB apart would evict one another from the cache.
+        self.width = copies + 48 if copies % 128 == 0 else copies
+        self.cars = np.zeros((4, len(groups), self.width), np.float32)
         self.keys = np.zeros((2, copies), np.uint32)
         self.groups = groups.astype(np.uint32)
         self.copies = copies

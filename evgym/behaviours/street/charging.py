@@ -28,7 +28,7 @@ class StreetHouseholds(Households):
         self._state = state
         self._willingness = behaviour.willingness(scenario).astype(np.float32)
         self._spread = behaviour.threshold_spread
-        self._noise = Noise(behaviour, scenario, state.copies)
+        self._noise = Noise(behaviour, scenario, state.width)
         self._arrivals = (
             ReplayedArrivals(behaviour, behaviour.replay, scenario, state)
             if behaviour.replay
