@@ -36,11 +36,6 @@ METRICS = (
 _NEGLIGIBLE_KWH = 1e-9
 
 
-def cars_have_needs(facts: evgym.PublicFacts) -> bool:
-    """Whether energy can go unmet at all."""
-    return facts.model in ("street", "deadline")
-
-
 def slots_per_period(facts: evgym.PublicFacts) -> int:
     """The step in which learning is shown: a day, or about an hour of a one-day episode."""
     if facts.slots > facts.slots_per_day:
@@ -56,7 +51,7 @@ def record_episode(trace: Trace, facts: evgym.PublicFacts) -> dict[str, Any]:
     series = {
         "day_price": slots["price"].reshape(days).mean(axis=0),
         "day_load_kw": slots["load_kw"].reshape(days).mean(axis=0),
-        "day_peak_kw": slots["load_kw"].reshape(days).max(axis=0),
+        "day_peak_kw": _hourly_highest(slots["load_kw"].reshape(days).max(axis=0)),
         "day_base_load_kw": slots["base_load_kw"].reshape(days).mean(axis=0),
         "period_return": slots["reward"].reshape(periods).sum(axis=1),
         "period_overload_rate": overloaded.reshape(periods).mean(axis=1),
@@ -89,13 +84,20 @@ def summarise(episodes: dict[str, np.ndarray], facts: evgym.PublicFacts) -> dict
             intervals[key] = rate_interval(episodes[key], facts.slots, facts.slot_hours)
     burst_kwh = BURST_HOURS * float(np.mean(facts.charger_kw))
     intervals["overload_kwh"] = rare_interval(episodes["overload_kwh"], burst_kwh)
-    if cars_have_needs(facts):
+    if facts.has_sessions:
         intervals["unmet_kwh"] = rare_interval(episodes["unmet_kwh"], burst_kwh)
         needed_kwh = intervals["delivered_kwh"].mean + intervals["unmet_kwh"].mean
         for key, part in (("unmet_share", 1.0), ("worst_tenth_unmet_share", 0.1)):
             burst = burst_kwh / max(part * needed_kwh, burst_kwh)
             intervals[key] = rare_interval(episodes[key], burst).clip(0, 1)
     return intervals
+
+
+def _hourly_highest(day: np.ndarray) -> np.ndarray:
+    hour = np.arange(len(day)) * 24 // len(day)
+    highest = np.full(24, -np.inf)
+    np.maximum.at(highest, hour, day)
+    return highest[hour]
 
 
 def _drivers_side(trace: Trace) -> dict[str, float]:

@@ -52,7 +52,7 @@ class ProgressDisplay:
     def track(self, items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
         """Yield the items, with a bar that counts them."""
         if not self._live and total:
-            self.note(f"{description} ({total:,} to go)")
+            self.note(f"{description} ({total:,} to go)" if total > 1 else description)
         bar = self._bars.add_task(description, total=total)
         for item in items:
             yield item

@@ -106,11 +106,9 @@ class Run:
 
     def _compile_env(self) -> evgym.PublicFacts:
         """Once, here: the workers then find the compiled code in numba's cache."""
-        description = "Loading the simulator (a first run compiles it)"
-        for scenario in self._display.track([self._plan.scenario], 1, description):
-            env = evgym.EVPricingEnv(scenario)
-            env.reset(seed=seeds.tuning())
-            env.step(env.action_space.sample())
+        env = evgym.EVPricingEnv(self._plan.scenario)
+        env.reset(seed=seeds.tuning())
+        env.step(env.action_space.sample())
         return env.facts
 
     def _prepare(self) -> list[Entrant]:

@@ -68,7 +68,7 @@ def agent_tables(labels: dict[str, str], columns: list[Column]) -> Iterator[Rend
     groups: list[list[Column]] = []
     room = 0
     for column in columns:
-        width = _GAP + max(len(column.title), cell_len(column.unit), sum(_widths(column)))
+        width = _GAP + max(len(column.title), cell_len(column.unit), sum(column.widths) + 1)
         if width > room:
             groups.append([])
             room = _WIDTH - name_width
@@ -89,14 +89,9 @@ def _table(labels: dict[str, str], name_width: int, columns: list[Column]) -> Ta
     return table
 
 
-def _widths(column: Column) -> tuple[int, int]:
-    estimates, intervals = zip(*column.cells.values(), strict=True)
-    return max(map(len, estimates)), max(len(text) + 1 for text in intervals)
-
-
 def _cell(column: Column, name: str) -> Text:
     estimate, interval = column.cells[name]
-    cell = Text.assemble(estimate.rjust(_widths(column)[0]), " ", (interval, "dim"))
+    cell = Text.assemble(estimate.rjust(column.widths[0]), " ", (interval, "dim"))
     cell.highlight_words([_MARKS["under"]], "green")
     cell.highlight_words([_MARKS["over"]], "red")
     return cell
@@ -106,14 +101,18 @@ def _metric_tables(comparison: Comparison) -> Iterator[RenderableType]:
     gap = [] if comparison.bound is None else ["gap_share"]
     utility = [wording.column(comparison, metric) for metric in ("return", *gap, "profit")]
     others = ("peak_kw", "mean_price", "price_paid", *wording.unmet_metrics(comparison))
-    columns = [*utility, _overload(comparison), *(wording.column(comparison, x) for x in others)]
+    columns = [
+        *utility,
+        _overload(comparison),
+        *(wording.column(comparison, x, compact=True) for x in others),
+    ]
     labels = {name: wording.label(comparison, name) for name in comparison.ranking}
     return agent_tables(labels, columns)
 
 
 def _overload(comparison: Comparison) -> Column:
     column = wording.column(comparison, "overload_rate")
-    width = max(len(estimate) for estimate, _ in column.cells.values())
+    width = column.widths[0]
     cells = {
         name: (f"{_MARKS[wording.risk_verdict(comparison, name)]} {estimate:>{width}}", interval)
         for name, (estimate, interval) in column.cells.items()
@@ -135,7 +134,7 @@ def _notes(comparison: Comparison) -> Iterator[str]:
     yield from _legend(comparison)
     if comparison.bound is not None:
         yield f"The gap is in return, from {BASELINE} (0%) to {comparison.bound} (100%)."
-    worst = " The worst tenth is of households." if wording.unmet_metrics(comparison) else ""
+    worst = " Worst tenth: of homes." if wording.unmet_metrics(comparison) else ""
     yield f"Mean price is as posted; price paid is net of refunds.{worst}"
     if note := wording.infeasible_note(comparison):
         yield note

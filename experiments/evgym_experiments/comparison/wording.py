@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from evgym_experiments.comparison.intervals import Interval
-from evgym_experiments.comparison.metrics import cars_have_needs
 from evgym_experiments.comparison.results import Comparison
 
 REFERENCE_MARK = "†"
@@ -23,6 +22,12 @@ class Column:
     unit: str
     cells: dict[str, tuple[str, str]]
     """Each agent's estimate, and its interval."""
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        """The characters in the longest estimate, and in the longest interval."""
+        estimates, intervals = zip(*self.cells.values(), strict=True)
+        return max(map(len, estimates)), max(map(len, intervals))
 
 
 def printable(text: str) -> str:
@@ -103,8 +108,8 @@ def infeasible_note(comparison: Comparison) -> str | None:
     return f"Slots in which no price met ε, so the safest was posted: {', '.join(parts)}."
 
 
-def column(comparison: Comparison, metric: str) -> Column:
-    """A metric's title, unit and cells."""
+def column(comparison: Comparison, metric: str, *, compact: bool = False) -> Column:
+    """A metric's title, unit and cells. `compact` gives unmet energy's interval as a ±."""
     money = printable(comparison.scenario.currency)
     title, unit = {
         "return": ("return", money),
@@ -115,12 +120,9 @@ def column(comparison: Comparison, metric: str) -> Column:
         "peak_kw": ("peak load", "kW"),
         "mean_price": ("mean price", f"{money}/kWh"),
         "price_paid": ("price paid", f"{money}/kWh"),
-        "worst_tenth_price_paid": ("worst tenth", f"{money}/kWh paid"),
         "delivered_kwh": ("delivered", "kWh"),
-        "unmet_kwh": ("unmet", "kWh"),
         "unmet_share": ("unmet", "% of need"),
         "worst_tenth_unmet_share": ("worst tenth", "% unmet"),
-        "infeasible_share": ("no price met ε", "% of slots"),
     }[metric]
     intervals = {name: agent.metrics[metric] for name, agent in comparison.agents.items()}
     if metric == "gap_share":
@@ -128,7 +130,7 @@ def column(comparison: Comparison, metric: str) -> Column:
             name: ("<-999", "") if x.mean < -9.99 else plus_minus(x, 0, scale=100)
             for name, x in intervals.items()
         }
-    elif metric.endswith("unmet_share"):
+    elif compact and metric.endswith("unmet_share"):
         cells = {name: plus_minus(x, 1, scale=100) for name, x in intervals.items()}
     elif unit.startswith("%"):
         cells = {name: percent_range(x) for name, x in intervals.items()}
@@ -140,4 +142,4 @@ def column(comparison: Comparison, metric: str) -> Column:
 
 def unmet_metrics(comparison: Comparison) -> list[str]:
     """The metrics of unmet energy, where there can be any."""
-    return ["unmet_share", "worst_tenth_unmet_share"] if cars_have_needs(comparison.facts) else []
+    return ["unmet_share", "worst_tenth_unmet_share"] if comparison.facts.has_sessions else []

@@ -1,48 +1,20 @@
 """The charts of a comparison. Each draws on axes that it is given."""
 
-import math
+import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from evgym_experiments.comparison import wording
 from evgym_experiments.comparison.intervals import Interval
 from evgym_experiments.comparison.metrics import slots_per_period
 from evgym_experiments.comparison.results import BASELINE, Comparison
 from evgym_experiments.report.labels import Tag, label_line_ends, label_points, shortened
+from evgym_experiments.report.scales import LIMIT_LINE, error_bar, in_contest, rate_axis, span
 from evgym_experiments.report.style import INK, LIMIT, MUTED, Look, agent_looks
-
-_LIMIT_LINE: dict[str, Any] = {"color": LIMIT, "linestyle": "--", "linewidth": 1.1}
-
-
-def error_bar(interval: Interval, scale: float = 1.0) -> np.ndarray:
-    """An interval as matplotlib's `errorbar` takes it."""
-    sides = [[interval.mean - interval.low], [interval.high - interval.mean]]
-    return scale * np.nan_to_num(sides).clip(min=0)
-
-
-def rate_axis(axes: Axes, which: str, risks: list[float], highest: float) -> None:
-    """An axis for overload rates in percent: logarithmic, but with room for 0, and ε marked."""
-    linear = 10.0 ** math.floor(math.log10(100 * min(risks))) / 10
-    top = min(100 * max(3 * highest, 10 * max(risks)), 130)
-    ticks = [0, *(10.0**x for x in range(round(math.log10(linear)), 3) if 10.0**x <= top)]
-    getattr(axes, f"set_{which}scale")("symlog", linthresh=linear, linscale=0.6)
-    axis = getattr(axes, f"{which}axis")
-    axis.set_ticks(ticks)
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set(**{f"{which}lim": (-0.3 * linear, top), f"{which}label": "Overload (% of slots)"})
-    for risk in (100 * x for x in risks):
-        text = f" ε = {risk:g}%"
-        if which == "x":
-            axes.axvline(risk, **_LIMIT_LINE)
-            axes.text(
-                risk, 1.01, text, transform=axes.get_xaxis_transform(), color=LIMIT, ha="center"
-            )
-        else:
-            axes.axhline(risk, **_LIMIT_LINE)
-            axes.text(0, risk, text, transform=axes.get_yaxis_transform(), color=LIMIT, va="bottom")
 
 
 class Charts:
@@ -58,11 +30,10 @@ class Charts:
         comparison = self.comparison
         returns = {x: comparison.agents[x].metrics["return"] for x in comparison.ranking}
         cells = wording.column(comparison, "return").cells
-        highest = max(0.0, *(np.fmax(x.high, x.mean) for x in returns.values()))
-        lowest = min(0.0, *(np.fmin(x.low, x.mean) for x in returns.values()))
-        if sum(x.mean > 0 for x in returns.values()) > 1:
-            # A heavy loser runs off the chart, so that the contest at the top stays legible.
-            lowest = max(lowest, -0.6 * highest)
+        contest = [returns[name] for name in self.contest("return")]
+        lowest, highest = span([0.0, *contest], 0.03)
+        if len(contest) < len(returns):
+            lowest = min(lowest, -0.25 * highest)
         for row, (name, interval) in enumerate(returns.items()):
             colour, reference = self.looks[name].colour, comparison.agents[name].reference
             face = (colour, 0.25 if reference else 1.0)
@@ -71,26 +42,31 @@ class Charts:
             end = (max(0.0, np.fmax(interval.high, interval.mean)), row)
             axes.annotate(cells[name][0], end, (5, 0), textcoords="offset points", va="center")
             if interval.mean < lowest:
-                axes.plot(0.985 * lowest, row, marker=4, color=INK, markersize=6)
-        span = (highest - lowest) or 1.0
-        axes.set_xlim(lowest - 0.03 * span, highest + 0.17 * span)
+                edge = {"transform": axes.get_yaxis_transform(), "markersize": 5}
+                axes.plot(0.03, row, marker="<", color=INK if reference else "white", **edge)
+        axes.set_xlim(lowest, highest + 0.17 * (highest - lowest))
         axes.axvline(0, color=MUTED, linewidth=0.8)
         self._agent_rows(axes, f"Return ({self._money} an episode)")
 
     def risk(self, axes: Axes) -> None:
         """Profit against overload rate."""
-        tags = []
+        agents, tags = self.comparison.agents, []
+        bottom, top = span([agents[x].metrics["profit"] for x in self.contest("profit")], 0.15)
         for name in self.comparison.ranking:
-            metrics = self.comparison.agents[name].metrics
-            rate, profit = metrics["overload_rate"], metrics["profit"]
-            bars = {"xerr": error_bar(rate, 100), "yerr": error_bar(profit), "elinewidth": 1}
-            axes.errorbar(100 * rate.mean, profit.mean, **bars, **self._marker(name))
-            tags.append(self._tag(name, 100 * rate.mean, profit.mean))
+            rate, profit = (agents[name].metrics[key] for key in ("overload_rate", "profit"))
+            tag = self._tag(name, 100 * rate.mean, profit.mean)
+            if profit.mean < bottom:
+                text = f"{tag.text} ↓ {profit.mean:,.0f}"
+                tag = dataclasses.replace(tag, text=text, y=bottom + 0.03 * (top - bottom))
+                profit = Interval(tag.y)
+            bars = {"xerr": error_bar(rate, 100), "yerr": error_bar(profit)}
+            axes.errorbar(tag.x, tag.y, **bars, ecolor=tag.look.colour, alpha=0.45, lw=1)
+            axes.plot(tag.x, tag.y, markersize=7, zorder=3, **self._marker(name))
+            tags.append(tag)
         risk = self.comparison.scenario.grid.risk
         rate_axis(axes, "x", [risk], max(tag.x for tag in tags) / 100)
         axes.axvspan(axes.get_xlim()[0], 100 * risk, color="#009e73", alpha=0.06, linewidth=0)
-        axes.margins(y=0.12)
-        axes.set_ylabel(f"Profit ({self._money} an episode)")
+        axes.set(ylim=(bottom, top), ylabel=f"Profit ({self._money} an episode)")
         label_points(axes, tags)
 
     def day_price(self, axes: Axes, name: str) -> None:
@@ -100,26 +76,25 @@ class Charts:
         axes.set(ylim=(0, 1.06 * ceiling), ylabel=f"Price\n({self._money}/kWh)")
         axes.yaxis.set_major_locator(MaxNLocator(3))
 
-    def day_load(self, axes: Axes, name: str) -> None:
-        """The load by time of day: its mean, an episode's highest, and the limit."""
-        series, limit_kw = (
-            self.comparison.agents[name].series,
-            self.comparison.scenario.grid.limit_kw,
-        )
-        hours, base = self._hours(), series["day_base_load_kw"]
-        colour = self.looks[name].colour
-        axes.stairs(base, hours, fill=True, color="#d5dae1")
-        axes.stairs(
-            series["day_peak_kw"], hours, baseline=base, fill=True, color=colour, alpha=0.22
-        )
+    def day_load(self, axes: Axes, name: str, beside: Iterable[str]) -> None:
+        """The load by time of day against the limit, on a scale that suits those `beside` it."""
+        agents, limit_kw = self.comparison.agents, self.comparison.scenario.grid.limit_kw
+        series, colour, hours = agents[name].series, self.looks[name].colour, self._hours()
+        base_kw, peak_kw = series["day_base_load_kw"], series["day_peak_kw"]
+        axes.stairs(base_kw, hours, fill=True, color="#d5dae1")
+        under_kw = np.maximum(np.minimum(peak_kw, limit_kw), base_kw)
+        axes.stairs(under_kw, hours, baseline=base_kw, fill=True, color=colour, alpha=0.22)
+        over_kw = np.maximum(peak_kw, limit_kw)
+        axes.stairs(over_kw, hours, baseline=limit_kw, fill=True, color=LIMIT, alpha=0.42)
         self._day_line(axes, name, "day_load_kw")
-        axes.axhline(limit_kw, **_LIMIT_LINE)
-        peak_kw = max(x.series["day_peak_kw"].max() for x in self.comparison.agents.values())
-        top_kw = max(1.08 * peak_kw, 1.25 * limit_kw)
-        axes.set(ylim=(0, top_kw), ylabel="Load (kW)", xlabel="Time of day (h)")
-        axes.yaxis.set_major_locator(MaxNLocator(4))
-        place = {"transform": axes.get_yaxis_transform(), "va": "bottom", "fontsize": 8.5}
-        axes.text(0.02, limit_kw, f"limit {limit_kw:g} kW", color=LIMIT, **place)
+        axes.axhline(limit_kw, **LIMIT_LINE)
+        highest_kw = max(
+            limit_kw, *(agents[x].series["day_peak_kw"].max() for x in (name, *beside))
+        )
+        axes.set(ylim=(0, 1.2 * highest_kw), ylabel="Load (kW)", xlabel="Time of day (h)")
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        place = {"transform": axes.transAxes, "va": "top", "fontsize": 8.5}
+        axes.text(0.03, 0.98, f"- - limit {limit_kw:g} kW", color=LIMIT, **place)
 
     def learning(self, axes: Axes) -> None:
         """Return over the episode, less the best flat price's to take out the weekday."""
@@ -127,12 +102,7 @@ class Charts:
         baseline = agents[BASELINE].series["period_return"] if BASELINE in agents else 0.0
         curves = {name: x.series["period_return"] - baseline for name, x in agents.items()}
         tags = self._over_time(axes, curves)
-        values = np.array(list(curves.values()))
-        typical = np.quantile(values, 0.3)
-        axes.set_ylim(
-            bottom=max(axes.get_ylim()[0], typical - 1.5 * (values.max() - typical) - 1e-6)
-        )
-        axes.set_ylim(top=values.max() + 0.05 * (values.max() - axes.get_ylim()[0]))
+        axes.set_ylim(span([curves[name] for name in self.contest("return")], 0.08))
         above = f" above {BASELINE}" if BASELINE in agents else ""
         axes.set_ylabel(f"Return{above} ({self._money} per {self._period()})")
         label_line_ends(axes, tags)
@@ -159,6 +129,10 @@ class Charts:
         axes.set_xlim(left=0)
         self._agent_rows(axes, title)
 
+    def contest(self, metric: str) -> list[str]:
+        """The agents that set the scale of a chart of return or profit."""
+        return in_contest({k: x.metrics[metric].mean for k, x in self.comparison.agents.items()})
+
     def _agent_rows(self, axes: Axes, title: str) -> None:
         names = [shortened(wording.label(self.comparison, x)) for x in self.comparison.ranking]
         axes.set_yticks(range(len(names)), names)
@@ -167,7 +141,7 @@ class Charts:
         axes.grid(axis="y", visible=False)
         axes.spines["left"].set_visible(False)
 
-    def _marker(self, name: str) -> dict:
+    def _marker(self, name: str) -> dict[str, Any]:
         colour, marker = self.looks[name]
         face = "white" if self.comparison.agents[name].reference else colour
         return {"color": colour, "marker": marker, "markerfacecolor": face}

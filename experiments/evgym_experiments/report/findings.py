@@ -14,12 +14,12 @@ def comparison_findings(comparison: Comparison) -> list[str]:
     failed = [f"{_listed(comparison.failed)} failed: see below."] if comparison.failed else []
     if not comparison.agents:
         return ["No agent finished.", *failed]
-    contenders = _contenders(comparison)
+    names = contenders(comparison)
     paragraphs = (
-        _winner(comparison, contenders),
-        _gap(comparison, contenders[0]),
-        _risk(comparison, contenders),
-        _drivers(comparison, contenders[0]),
+        _winner(comparison, names),
+        _gap(comparison, names[0]),
+        _risk(comparison, names),
+        _drivers(comparison, names[0]),
     )
     return [*filter(None, map(" ".join, paragraphs)), *failed]
 
@@ -31,7 +31,7 @@ def sweep_findings(sweep: Sweep) -> list[str]:
         return ["No agent finished."]
     wins: dict[str, list[str]] = {}
     for value, run in runs.items():
-        wins.setdefault(_contenders(run)[0], []).append(value)
+        wins.setdefault(contenders(run)[0], []).append(value)
     any_reference = any(x.reference for run in runs.values() for x in run.agents.values())
     aside = "References aside, the" if any_reference else "The"
     if len(wins) == 1:
@@ -49,14 +49,14 @@ def sweep_findings(sweep: Sweep) -> list[str]:
     return sentences
 
 
-def _contenders(comparison: Comparison) -> list[str]:
+def contenders(comparison: Comparison) -> list[str]:
     """Those that see only observations, best first; or all, if there are only references."""
     ranking = comparison.ranking
     return [name for name in ranking if not comparison.agents[name].reference] or ranking
 
 
 def _is_close(comparison: Comparison) -> bool:
-    names = _contenders(comparison)
+    names = contenders(comparison)
     return len(names) > 1 and not comparison.difference(*names[:2]).excludes_zero
 
 
@@ -71,11 +71,11 @@ def _reversals(runs: list[Comparison]) -> Iterator[str]:
     return (f"{a} and {b}" for a, b in sorted(wins) if a < b and (b, a) in wins)
 
 
-def _winner(comparison: Comparison, contenders: list[str]) -> Iterator[str]:
-    best, money = contenders[0], comparison.scenario.currency
+def _winner(comparison: Comparison, names: list[str]) -> Iterator[str]:
+    best, money = names[0], comparison.scenario.currency
     decimals = wording.decimals_for(x.metrics["return"] for x in comparison.agents.values())
     earned = f"{comparison.agents[best].metrics['return'].mean:z,.{decimals}f} {money} an episode"
-    if len(contenders) == 1:
+    if len(names) == 1:
         yield f"{best} returned {earned}."
     else:
         aside = "" if best == comparison.ranking[0] else ", references aside"
@@ -83,10 +83,10 @@ def _winner(comparison: Comparison, contenders: list[str]) -> Iterator[str]:
     if len(comparison.seeds) == 1:
         yield "This is one episode, so any difference may be chance."
     elif _is_close(comparison):
-        yield f"On these seeds it cannot be told apart from {contenders[1]}."
-    elif len(contenders) > 1:
-        lead = " ".join(wording.plus_minus(comparison.difference(*contenders[:2]), decimals))
-        yield f"It leads {contenders[1]} by {lead} on the same seeds."
+        yield f"On these seeds it cannot be told apart from {names[1]}."
+    elif len(names) > 1:
+        lead = " ".join(wording.plus_minus(comparison.difference(*names[:2]), decimals))
+        yield f"It leads {names[1]} by {lead} on the same seeds."
 
 
 def _gap(comparison: Comparison, best: str) -> Iterator[str]:
@@ -97,25 +97,25 @@ def _gap(comparison: Comparison, best: str) -> Iterator[str]:
     meaning = meaning if bound == "hindsight" else "which knows the true model"
     share = comparison.agents[best].metrics["gap_share"].mean
     if share < 0:
-        yield f"That is less than {BASELINE}, a single price tuned on the simulator."
+        yield f"{best} returned less than {BASELINE}, a single price tuned on the simulator."
     else:
-        yield f"That closes {share:.0%} of the gap from the best flat price to {bound}, {meaning}."
+        yield f"{best} closes {share:.0%} of the gap from {BASELINE} to {bound}, {meaning}."
 
 
-def _risk(comparison: Comparison, contenders: list[str]) -> Iterator[str]:
-    verdicts = {name: wording.risk_verdict(comparison, name) for name in contenders}
-    under, unsure = ([x for x in contenders if verdicts[x] == kind] for kind in ("under", "unsure"))
-    rate = comparison.agents[contenders[0]].metrics["overload_rate"].mean
+def _risk(comparison: Comparison, names: list[str]) -> Iterator[str]:
+    verdicts = {name: wording.risk_verdict(comparison, name) for name in names}
+    under, unsure = ([x for x in names if verdicts[x] == kind] for kind in ("under", "unsure"))
+    rate = comparison.agents[names[0]].metrics["overload_rate"].mean
     yield (
-        f"{contenders[0]} overloaded the {comparison.scenario.grid.limit_kw:g} kW limit in "
+        f"{names[0]} overloaded the {comparison.scenario.grid.limit_kw:g} kW limit in "
         f"{percent(rate)}% of slots, against an allowed ε = {wording.risk_text(comparison)}."
     )
     if under:
         yield f"{_listed(under)} clearly kept under ε."
     if unsure:
         yield f"For {_listed(unsure)}, this run cannot tell which side of ε the rate is on."
-    if not under and not unsure and len(contenders) > 1:
-        others = "" if len(contenders) == len(comparison.agents) else ", references aside"
+    if not under and not unsure and len(names) > 1:
+        others = "" if len(names) == len(comparison.agents) else ", references aside"
         yield f"Every agent was over ε{others}."
 
 

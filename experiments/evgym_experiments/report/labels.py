@@ -41,7 +41,7 @@ def label_line_ends(axes: Axes, tags: list[Tag]) -> None:
     for tag, point, height in zip(tags, points, spread, strict=True):
         line = {"arrowstyle": "-", "color": tag.look.colour, "linestyle": ":", "relpos": (0, 0.5)}
         axes.annotate(
-            shortened(tag.text),
+            shortened(tag.text) + (" ↓" if tag.y < bottom else ""),
             point,
             (1.07, height),
             textcoords="axes fraction",
@@ -64,25 +64,32 @@ def label_points(axes: Axes, tags: list[Tag]) -> None:
         corners = [
             np.array([side, (row - 0.5) * _LINE_POINTS])
             for row, side in itertools.product(
-                (0.7, -0.7, 1.6, -1.6, 2.6, -2.6, 3.6, -3.6), (6, -6 - size[0])
+                (1, -1, 2, -2, 3, -3, 4, -4, 5, -5), (9, -9 - size[0])
             )
         ]
         boxes = [Bbox([centre + x * pixels, centre + (x + size) * pixels]) for x in corners]
         clashes = [box.count_overlaps(taken) + _sticks_out(box, axes) for box in boxes]
         best = int(np.argmin(clashes))
         taken.append(boxes[best])
-        on_right, far = corners[best][0] > 0, best >= 4
-        line = {"arrowstyle": "-", "color": tag.look.colour, "linewidth": 0.6, "shrinkB": 4}
+        on_right = corners[best][0] > 0
+        line = {
+            "arrowstyle": "-",
+            "color": tag.look.colour,
+            "linewidth": 0.6,
+            "shrinkA": 0,
+            "shrinkB": 4,
+        }
         axes.annotate(
             text,
             (tag.x, tag.y),
-            (6 if on_right else -6, corners[best][1] + _LINE_POINTS / 2),
+            (9 if on_right else -9, corners[best][1] + _LINE_POINTS / 2),
             textcoords="offset points",
             ha="left" if on_right else "right",
             va="center",
             fontsize=_FONT_SIZE,
             color=INK,
-            arrowprops={**line, "relpos": (int(not on_right), 0.5)} if far else None,
+            arrowprops={**line, "relpos": (int(not on_right), 0.5)},
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
             in_layout=False,
         )
 

@@ -13,11 +13,11 @@ from matplotlib.axes import Axes
 from evgym_experiments.comparison import wording
 from evgym_experiments.comparison.results import Comparison, versions
 from evgym_experiments.report.charts import Charts
-from evgym_experiments.report.findings import comparison_findings
+from evgym_experiments.report.findings import comparison_findings, contenders
 from evgym_experiments.report.style import Look, figure_style, new_figure, to_svg
 
 # Half the page on a desk, and still legible across a phone.
-_CHART_INCHES = 5.2
+_CHART_INCHES = 4.8
 
 
 def comparison_page(comparison: Comparison) -> str:
@@ -55,7 +55,7 @@ def render(
     )
 
 
-def chart(draw: Callable[[Axes], None], height: float = 3.9) -> Markup:
+def chart(draw: Callable[[Axes], None], height: float = 3.7) -> Markup:
     """One chart as an element of the page."""
     figure = new_figure(_CHART_INCHES, height)
     draw(figure.subplots())
@@ -83,7 +83,7 @@ def _inline(svg: str) -> Markup:
 def _emphasise(sentence: str, looks: dict[str, Look]) -> Markup:
     """Set the agents' names in bold."""
     names = "|".join(map(re.escape, sorted(filter(None, looks), key=len, reverse=True)))
-    pattern = rf"(?<![\w-])(?<!best )({names})(?![\w-])"
+    pattern = rf"(?<![\w-])({names})(?![\w-])"
     parts = re.split(pattern, sentence) if names else [sentence]
     bold = Markup("<b>{}</b>")
     return Markup().join(
@@ -97,7 +97,7 @@ def _charts(charts: Charts) -> dict[str, Markup]:
     paid = f"Price paid, net of refunds ({wording.printable(comparison.scenario.currency)}/kWh)"
     drawn = {
         "ranking": chart(charts.ranking, rows_height),
-        "risk": chart(charts.risk, 4.3),
+        "risk": chart(charts.risk, 4.1),
         "learning": chart(charts.learning),
         "learning_risk": chart(charts.learning_risk),
         "paid": chart(lambda axes: charts.drivers(axes, "price_paid", paid, 1), rows_height),
@@ -117,7 +117,7 @@ def _days(charts: Charts) -> dict[str, Markup]:
         margins = {"left": 0.215, "right": 0.97, "bottom": 0.16, "top": 0.98, "hspace": 0.14}
         price, load = figure.subplots(2, sharex=True, height_ratios=[1, 2], gridspec_kw=margins)
         charts.day_price(price, name)
-        charts.day_load(load, name)
+        charts.day_load(load, name, beside=charts.contest("return"))
         days[name] = _inline(to_svg(figure))
     return days
 
@@ -130,6 +130,7 @@ def _tables(comparison: Comparison) -> dict[str, Any]:
     }
     return {
         "column": functools.partial(wording.column, comparison),
+        "winner": contenders(comparison)[0],
         "differences": differences,
         "leads": {pair: wording.plus_minus(x, decimals) for pair, x in differences.items()},
     }

@@ -10,7 +10,8 @@ from evgym_experiments.report.style import MUTED, figure_style, new_figure, to_p
 def summary_picture(comparison: Comparison) -> bytes:
     """A PNG: the ranking, and a day under the best flat price and under the two best agents."""
     charts, ranking = Charts(comparison), comparison.ranking
-    best = [name for name in ranking if not comparison.agents[name].reference][:2] or ranking[:2]
+    rivals = [name for name in ranking if not comparison.agents[name].reference] or ranking
+    best = [name for name in rivals if name in charts.contest("return")][:2] or rivals[:1]
     shown = [name for name in dict.fromkeys([BASELINE, *best[::-1]]) if name in ranking]
     with figure_style(math=False):
         figure = new_figure(4.4 + 2.2 * len(shown), max(4.0, 1.2 + 0.25 * len(ranking)))
@@ -23,12 +24,12 @@ def summary_picture(comparison: Comparison) -> bytes:
         )
         for name, price, load in zip(shown, *grid, strict=True):
             charts.day_price(price, name)
-            charts.day_load(load, name)
+            charts.day_load(load, name, beside=shown)
             price.set_title(shortened(wording.label(comparison, name)))
             load.label_outer()
             price.label_outer()
         name = shortened(wording.printable(comparison.scenario.name))
-        notes = ["Line: mean load. Shade: an episode's highest."]
+        notes = ["Load: base (grey), mean (line), an episode's highest in each hour (shade)."]
         if any(agent.reference for agent in comparison.agents.values()):
             notes.append(wording.REFERENCE_NOTE)
         caption = f"{name}: {wording.setting_line(comparison)}.\n{' '.join(notes)}"

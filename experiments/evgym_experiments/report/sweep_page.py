@@ -2,17 +2,19 @@
 
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from evgym_experiments.comparison import wording
 from evgym_experiments.comparison.intervals import Interval
+from evgym_experiments.comparison.results import Comparison
 from evgym_experiments.comparison.sweeps import Sweep
-from evgym_experiments.report.charts import error_bar, rate_axis
 from evgym_experiments.report.findings import sweep_findings
 from evgym_experiments.report.labels import Tag, label_line_ends, shortened
 from evgym_experiments.report.page import chart, render
+from evgym_experiments.report.scales import error_bar, in_contest, rate_axis, span
 from evgym_experiments.report.style import agent_looks, figure_style
 
 
@@ -60,8 +62,17 @@ def _draw(axes: Axes, sweep: Sweep, metric: str) -> None:
     axes.set(xlabel=sweep.key, ylabel=f"{column.title.capitalize()} ({column.unit})")
     if metric == "overload_rate":
         rate_axis(axes, "y", sorted({run.scenario.grid.risk for run in runs}), highest / 100)
+    elif metric in ("return", "profit"):
+        axes.set_ylim(span(_contested(runs, metric), 0.08))
     if tags:
         label_line_ends(axes, tags)
+
+
+def _contested(runs: list[Comparison], metric: str) -> Iterator[Interval]:
+    for run in runs:
+        intervals = {name: agent.metrics[metric] for name, agent in run.agents.items()}
+        for name in in_contest({name: x.mean for name, x in intervals.items()}):
+            yield intervals[name]
 
 
 def _places(values: list[str]) -> np.ndarray:
