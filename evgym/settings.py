@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 _LARGEST = 1e9
 
@@ -39,7 +39,7 @@ Profile = float | tuple[float, ...] | tuple[tuple[float, ...], ...]
 """A constant; values that divide a day evenly; or several such days, from Monday, repeated."""
 
 
-def profile_within(low: float, high: float) -> PlainValidator:
+def profile_within(low: float, high: float) -> BeforeValidator:
     """A validator for a `Profile` whose values lie in [low, high]."""
 
     def validate(value: Any) -> Profile:
@@ -57,7 +57,7 @@ def profile_within(low: float, high: float) -> PlainValidator:
             return tuple(map(tuple, plain))
         return tuple(plain) if array.ndim else plain
 
-    return PlainValidator(validate)
+    return BeforeValidator(validate)
 
 
 def per_slot(profile: Profile, slots_per_day: int) -> NDArray[np.float64]:

@@ -56,7 +56,8 @@ class _Oracle(Reference):
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
-        self.infeasible_slots = 0
+        if self._safe:
+            self.infeasible_slots = 0
         self._slot = 0
 
     @abstractmethod

@@ -46,6 +46,18 @@ def factorise(
 
 
 @inlined
+def draw_normals(
+    keys: NDArray[np.uint32], slot: int, noise: NDArray[np.float32], start: int, stop: int
+) -> None:
+    """Fill `noise`, which has an even number of rows, with one slot's independent draws."""
+    for pair in range(noise.shape[0] // 2):
+        for j in columns(start, stop):
+            noise[2 * pair, j], noise[2 * pair + 1, j] = normal_pair(
+                keys[0, j], keys[1, j], slot, NOISE + pair
+            )
+
+
+@inlined
 def draw_noise(
     keys: NDArray[np.uint32],
     slot: int,
@@ -55,12 +67,8 @@ def draw_noise(
     start: int,
     stop: int,
 ) -> None:
-    """Fill `noise`, which has an even number of rows, with one slot's unit-variance noise."""
-    for pair in range(noise.shape[0] // 2):
-        for j in columns(start, stop):
-            noise[2 * pair, j], noise[2 * pair + 1, j] = normal_pair(
-                keys[0, j], keys[1, j], slot, NOISE + pair
-            )
+    """Fill `noise` with one slot's correlated noise of unit variance."""
+    draw_normals(keys, slot, noise, start, stop)
     for entry in range(len(entries)):
         row, column, value = entries[entry, 0], entries[entry, 1], values[entry]
         if row == column:

@@ -1,4 +1,4 @@
-"""What each driver will pay: a probit model, `level + rise·urgency²`, learned one offer at a time."""
+"""What each driver will pay: a probit model, `level + rise·urgency²`, learned offer by offer."""
 
 import math
 

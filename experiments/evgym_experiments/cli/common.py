@@ -80,6 +80,15 @@ def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
     return settings
 
 
+def scenario_overrides(
+    households: int | None, days: int | None, pricing: str | None, assignments: list[str] | None
+) -> dict[str, Any]:
+    """The settings that the scenario options change."""
+    named = {"households": households, "days": days, "pricing": pricing}
+    given = {key: value for key, value in named.items() if value is not None}
+    return given | parse_settings(assignments)
+
+
 def build_scenario(
     source: str,
     households: int | None = None,
@@ -90,6 +99,4 @@ def build_scenario(
     """The scenario that the shared options describe."""
     from evgym import load_scenario
 
-    named = {"households": households, "days": days, "pricing": pricing}
-    given = {key: value for key, value in named.items() if value is not None}
-    return load_scenario(source, **given | parse_settings(assignments))
+    return load_scenario(source, **scenario_overrides(households, days, pricing, assignments))
