@@ -6,15 +6,6 @@ from dataclasses import dataclass
 from evgym.errors import InputError
 
 FILES = ("sessions", "base-load", "prices", "chargers", "log", "edges")
-LAYOUT_FIELDS = (
-    "sheet",
-    "header_row",
-    "encoding",
-    "separator",
-    "decimal",
-    "date_order",
-    "file_timezone",
-)
 
 PerFile = str | int | Sequence[str] | None
 

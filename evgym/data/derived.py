@@ -1,0 +1,63 @@
+"""Columns that a file holds only in part: both ends of a range, and a date from three numbers."""
+
+import re
+
+import numpy as np
+
+from evgym.data import vocabulary
+from evgym.data.table import Column
+
+_SPACED_RANGE = re.compile(
+    r"(.*\d:\d\d.{0,16}?)(?:\s+(?:[-–—→]|to|bis|tot|till?|à|a)\s+|[–—]|/(?=\d{4}-))(.*\d:\d\d.*)"
+)
+_TIGHT_RANGE = re.compile(r"((?:.*\s)?\d\d?:\d\d)-(\d\d?:\d\d)")
+_HOUR_RANGE = re.compile(r"((?:.*\s)?[012]?\d)\s*[-–]\s*([012]?\d)")
+
+
+def with_derived_columns(columns: list[Column]) -> list[Column]:
+    """The columns, followed by those that can be derived from them."""
+    ranges = [_split_range(column) for column in columns]
+    starts = [pair[0] if pair else column for column, pair in zip(columns, ranges, strict=True)]
+    return [*starts, *(pair[1] for pair in ranges if pair), *_date_from_parts(starts)]
+
+
+def _split_range(column: Column) -> tuple[Column, Column] | None:
+    pattern = _range_pattern([cell[:100] for cell in column.sample])
+    if pattern is None:
+        return None
+    minutes = ":00" if pattern is _HOUR_RANGE else ""
+    matches = (pattern.fullmatch(cell[:100]) for cell in column.cells())
+    pairs = [(match[1] + minutes, match[2] + minutes) if match else ("", "") for match in matches]
+    start = Column.of(column.name, [first for first, _ in pairs])
+    end = Column.of(f"end of {column.name}", [last for _, last in pairs])
+    start.side, end.side = "start", "end"
+    return start, end
+
+
+def _range_pattern(sample: list[str]) -> re.Pattern[str] | None:
+    for pattern in (_SPACED_RANGE, _TIGHT_RANGE, _HOUR_RANGE):
+        matches = [match for cell in sample if (match := pattern.fullmatch(cell))]
+        if len(matches) <= len(sample) / 2:
+            continue
+        # In 10:00-07:00 the second part is an offset from UTC if it hardly varies.
+        if pattern is _TIGHT_RANGE and len({match[2] for match in matches}) <= 2:
+            return None
+        if pattern is _HOUR_RANGE:
+            steps = [(int(match[2]) - int(match[1].split()[-1])) % 24 for match in matches]
+            return pattern if np.median(steps) == 1 else None
+        return pattern
+    return None
+
+
+def _date_from_parts(columns: list[Column]) -> list[Column]:
+    if any(column.kind == "date" for column in columns):
+        return []
+    parts = [
+        next((c for c in columns if c.kind == "number" and pattern.fullmatch(c.words)), None)
+        for pattern in (vocabulary.YEAR, vocabulary.MONTH, vocabulary.DAY)
+    ]
+    found = [part for part in parts if part]
+    if len(found) < 3:
+        return []
+    rows = zip(*(part.cells() for part in found), strict=True)
+    return [Column.of("date", ["-".join(row) for row in rows])]

@@ -1,0 +1,143 @@
+"""Reading charging sessions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evgym.data import vocabulary
+from evgym.data.formats import Source
+from evgym.data.loading import load_table
+from evgym.data.options import ReadOptions
+from evgym.data.reading import Reading, listed
+from evgym.data.results import Sessions
+from evgym.data.sessions.cleaning import clean
+from evgym.data.sessions.columns import SessionColumns, find_columns
+from evgym.data.sessions.energy import read_energy_kwh, read_power_kw
+from evgym.data.sessions.stays import Stays, read_stays
+from evgym.data.table import Table, labels
+from evgym.data.time_columns import time_sources
+from evgym.data.zones import as_datetimes
+
+_FRAME_COLUMNS = ["driver", "plug_in", "plug_out", "stay_hours", "energy_kwh", "charger_kw"]
+
+
+def read_sessions(source: Source, options: ReadOptions | None = None) -> Sessions:
+    """Read and clean charging sessions.
+
+    Args:
+        source: A CSV, TSV, xlsx or JSON file, or a DataFrame, with a row for each session: the
+            plug-in time, the plug-out time or a duration, the energy, and a driver or station.
+        options: Overrides for what would otherwise be worked out.
+
+    Raises:
+        InputError: The source is unreadable or ambiguous, or has no usable session.
+    """
+    reading = Reading("sessions", source, options)
+    table = load_table(source, reading, _suitability)
+    columns = find_columns(table)
+    stays = read_stays(table, columns)
+    rows = _without_totals(table, _rows(table, columns, stays))
+    kept, dropped = clean(rows, reading.options.max_stay_hours)
+    _report_drops(reading, len(rows), dropped)
+    if further := kept["driver"].nunique() - kept["listed_as"].nunique():
+        reading.note(f"simultaneous sessions at a station make {further:,} more drivers, 'NAME #2'")
+    summary = _summary(rows, stays) | {"used": len(kept), "dropped": dropped}
+    headline = (
+        f"{summary['rows']:,} rows, {summary['drivers']:,} drivers, "
+        f"{summary['energy_kwh']:,.2f} kWh, {summary['first'][:10]} to {summary['last'][:10]}"
+    )
+    return Sessions(
+        frame=kept[_FRAME_COLUMNS],
+        timezone=stays.start.zone,
+        summary=summary,
+        **reading.remarks(headline),
+    )
+
+
+def _suitability(table: Table) -> float:
+    """A sheet of sessions has times of day and an energy; a summary beside it has not both."""
+    numbers = table.of_kind("number")
+    energy = any(c.matches(vocabulary.ENERGY) or c.matches(vocabulary.METER) for c in numbers)
+    times = len(time_sources(table)) + any(c.matches(vocabulary.DURATION) for c in table.columns)
+    return min(times, 2) + energy + 0.5 * (len(table) > 3)
+
+
+def _rows(table: Table, columns: SessionColumns, stays: Stays) -> pd.DataFrame:
+    drivers, shared = _drivers(table, columns)
+    meters = labels(columns.station) if columns.station else drivers
+    return pd.DataFrame(
+        {
+            "driver": drivers,
+            "listed_as": drivers,
+            "shared": shared,
+            "instant": stays.start.instant,
+            "plug_in": as_datetimes(stays.start.local),
+            # A stay of centuries is dropped later, but must fit in a timestamp until then.
+            "plug_out": as_datetimes(np.clip(stays.end_local, -2e9, 9e9)),
+            "stay_hours": stays.hours,
+            "energy_kwh": read_energy_kwh(table, columns.energy, meters, stays.start.instant),
+            "charger_kw": read_power_kw(table, columns.power) if columns.power else np.nan,
+            "malformed": np.isin(table.lines, table.overlong_lines),
+        }
+    )
+
+
+def _drivers(table: Table, columns: SessionColumns) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's driver, and whether that is really a station."""
+    reading = table.reading
+    if columns.driver is None:
+        everywhere = np.ones(len(table), bool)
+        if columns.station:
+            reading.note(f"driver: the station {columns.station} stands in (see --driver-column)")
+            return labels(columns.station), everywhere
+        reading.warn(
+            "no column names a driver or station, so all sessions count as one charger's. "
+            "If there is one, give --driver-column."
+        )
+        return np.full(len(table), "charger", dtype=object), everywhere
+    drivers = labels(columns.driver)
+    unnamed = drivers == ""
+    reading.note(f"driver: {columns.driver}")
+    if columns.station and unnamed.any():
+        stations = labels(columns.station)
+        at_station = unnamed & (stations != "")
+        drivers[at_station] = "station " + stations[at_station]
+        reading.note(f"the station {columns.station} stands in for {at_station.sum():,} of them")
+    return drivers, unnamed
+
+
+def _without_totals(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows but for those that have no time and hold the sum of the rest."""
+    undated = rows["instant"].isna()
+    total = rows.loc[~undated, "energy_kwh"].sum()
+    sums = (undated & np.isclose(rows["energy_kwh"], total, rtol=2e-3)).to_numpy()
+    if sums.any():
+        table.reading.note(f"left out as a total: line {table.lines[sums][0]}")
+    return rows[~sums]
+
+
+def _report_drops(reading: Reading, rows: int, dropped: dict[str, int]) -> None:
+    count = sum(dropped.values())
+    reasons = listed((f"{reason} ({number:,})" for reason, number in dropped.items()), most=20)
+    if count == rows:
+        raise reading.error(
+            f"no session can be used: {reasons}. Check --start-column, --end-column, "
+            "--energy-column and their units."
+        )
+    if count > rows / 3:
+        reading.warn(
+            f"{count / rows:.0%} of the rows were dropped. Check that the columns are the right "
+            "ones; --start-column, --end-column, --energy-column and --driver-column set them."
+        )
+    reading.note(f"used {rows - count:,}" + (f"; dropped {count:,}: {reasons}" if count else ""))
+
+
+def _summary(rows: pd.DataFrame, stays: Stays) -> dict[str, Any]:
+    return {
+        "rows": len(rows),
+        "energy_kwh": round(float(rows["energy_kwh"].sum()), 6),
+        "first": stays.written.iso(int(rows["instant"].idxmin())),
+        "last": stays.written.iso(int(rows["instant"].idxmax())),
+        "drivers": int(rows.loc[rows["driver"] != "", "driver"].nunique()),
+    }

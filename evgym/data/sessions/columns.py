@@ -1,0 +1,257 @@
+"""Recognising the columns of a file of sessions, by name and by content."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from evgym.data import vocabulary as words
+from evgym.data.cells.durations import duration_hours
+from evgym.data.cells.numbers import parse_numbers
+from evgym.data.cells.stamps import parse_stamps
+from evgym.data.quantities import KW_PER, KWH_PER, unit_in
+from evgym.data.table import Column, Table
+from evgym.data.time_columns import (
+    TimeSource,
+    given_source,
+    has_time_of_day,
+    is_duration_name,
+    time_sources,
+)
+
+
+@dataclass(frozen=True)
+class SessionColumns:
+    """The columns in use.
+
+    Attributes:
+        start: The plug-in time.
+        end: The plug-out time.
+        duration: The stay; beside an end, it only serves to check and complete that.
+        energy: One column, or the meter's readings at the end and at the start.
+        power: The charger's power.
+        driver: Who charged.
+        station: Where; it stands in for a missing driver.
+    """
+
+    start: TimeSource
+    end: TimeSource | None
+    duration: Column | None
+    energy: list[Column]
+    power: Column | None
+    driver: Column | None
+    station: Column | None
+
+
+def find_columns(table: Table) -> SessionColumns:
+    """The columns of a table of sessions.
+
+    Raises:
+        InputError: One that is needed is missing, or several could be it.
+    """
+    start, end = _start_and_end(table)
+    used = [column for source in (start, end) if source for column in source.columns]
+    duration = _duration(table, used, needed=end is None)
+    if end is None and duration is None:
+        raise table.lacks("the plug-out time or a duration", "end_column", "duration_column")
+    used += [duration] if duration else []
+    power = _power(table, used)
+    energy = _energy(table, [*used, power])
+    driver, station = _driver_and_station(table, [*used, *energy, power])
+    return SessionColumns(start, end, duration, energy, power, driver, station)
+
+
+def _start_and_end(table: Table) -> tuple[TimeSource, TimeSource | None]:
+    start, end = given_source(table, "start_column"), given_source(table, "end_column")
+    dated = [source for source in time_sources(table) if source.date and source not in (start, end)]
+    sources = [source for source in dated if source.clock or has_time_of_day(source.lead)]
+    wanted = [source for source in sources if not source.lead.matches(words.NOT_A_SESSION_TIME)]
+    by_duration = table.reading.options.duration_column is not None
+    start = start or _named(table, wanted, "start")
+    end = end or (None if by_duration else _named(table, wanted, "end"))
+    unnamed = sorted((source for source in wanted if not source.side), key=_typical_time)
+    unnamed = [source for source in unnamed if source != start]
+    if start is None:
+        if len(unnamed) > (1 if end else 2):
+            table.best({s.lead: 1 for s in unnamed}, "the plug-in time", "start_column")
+        if not unnamed:
+            what = "the plug-in time" + (" with its time of day" if dated else "")
+            raise table.lacks(what, "start_column")
+        start = unnamed.pop(0)
+    has_duration = any(map(is_duration_name, table.columns))
+    if end is None and len(unnamed) == 1 and not by_duration and not has_duration:
+        end = unnamed[0]
+        table.reading.warn(
+            f"{start} and {end} were taken as plug-in and plug-out by their content. "
+            "If that is wrong, give --start-column and --end-column or --duration-column."
+        )
+    return start, end
+
+
+def _named(table: Table, sources: list[TimeSource], side: str) -> TimeSource | None:
+    plug = words.PLUG_IN if side == "start" else words.PLUG_OUT
+
+    def score(source: TimeSource) -> float:
+        name = " ".join(column.words for column in source.columns)
+        # The cable is in for longer than the current flows.
+        hints = ((plug, 4), (words.WHOLE_STAY, 2), (words.CHARGING, -2), (words.LOCAL, 1))
+        total = 10 + sum(weight for pattern, weight in hints if pattern.search(name))
+        borrowed_date = source.date is not None and source.date.side not in ("", side)
+        return (
+            total
+            - 0.5 * bool(re.search(r"\b(utc|gmt)\b", name))
+            - 0.25 * bool(source.clock)
+            - borrowed_date
+        )
+
+    by_lead = {source.lead: source for source in sources if source.side == side}
+    what = "the plug-in time" if side == "start" else "the plug-out time"
+    lead = table.best({lead: score(s) for lead, s in by_lead.items()}, what, f"{side}_column")
+    return by_lead[lead] if lead else None
+
+
+def _typical_time(source: TimeSource) -> float:
+    """A figure by which an earlier column sorts before a later one."""
+    assert source.date is not None
+    stamps = parse_stamps(source.date.probe)
+    moments = (
+        np.fmin(stamps.days("dmy"), stamps.days("mdy")) + np.nan_to_num(stamps.seconds) / 86400
+    )
+    return 0.0 if source.clock else float(np.nanmedian(np.append(moments, 0)))
+
+
+def _duration(table: Table, used: list[Column], needed: bool) -> Column | None:
+    if given := table.given("duration_column"):
+        return given[0]
+    scores: dict[Column, float] = {}
+    for column in table.of_kind("number", "clock", "text", besides=used):
+        spelt = np.mean([duration_hours(cell) >= 0 for cell in column.sample]) > 0.5
+        named = is_duration_name(column) or (spelt and column.kind == "text")
+        other = any(map(column.matches, (words.IDLE, words.MONEY, words.PRICE)))
+        if named and not other and (spelt or column.kind == "number") and not unit_in(column.name):
+            whole, charging = column.matches(words.WHOLE_STAY), column.matches(words.CHARGING)
+            scores[column] = 3 + 2 * whole - charging
+    if not needed:
+        return max(scores, key=lambda column: scores[column], default=None)
+    return table.best(scores, "the duration", "duration_column")
+
+
+def _cell_unit(column: Column) -> str:
+    return unit_in(parse_numbers(column.sample[:1]).units[0])
+
+
+def _power(table: Table, used: list[Column]) -> Column | None:
+    if given := table.given("power_column"):
+        return given[0]
+    candidates = [
+        column
+        for column in table.of_kind("number", besides=used)
+        if (column.matches(words.POWER) or _cell_unit(column) in KW_PER)
+        and (_cell_unit(column) or unit_in(column.name)) not in KWH_PER
+        and not any(map(column.matches, (words.AVERAGE, words.ENERGY, words.MONEY, words.PRICE)))
+        and not re.search(r"\b(min|minimum|factor|type|id)\b", column.words)
+    ]
+    if len(candidates) > 1:
+        table.reading.warn("several columns hold a power, so none is used. Give --power-column.")
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def _energy(table: Table, used: list[Column | None]) -> list[Column]:
+    if given := table.given("energy_column", "-"):
+        return given[:2]
+    other = (words.MONEY, words.PRICE, words.IDENTIFIER)
+    numbers = [
+        column
+        for column in table.of_kind("number", besides=used)
+        if column.matches(words.METER) or not any(map(column.matches, other))
+    ]
+    energies = [c for c in numbers if c.matches(words.ENERGY) or _cell_unit(c) in KWH_PER]
+    readings = [c for c in numbers if c.matches(words.METER) or (c in energies and c.side)]
+    readings = [c for c in readings if not re.search(r"\bsoc\b|%|batter", c.words)]
+    by_side = {column.side: column for column in reversed(readings)}
+    pair = [by_side[side] for side in ("end", "start") if side in by_side]
+    if len(pair) < 2:
+        readings = [column for column in readings if column.matches(words.METER)]
+    scores = {column: _energy_score(column) for column in energies if column not in readings}
+    if best := table.best(scores, "the energy", "energy_column"):
+        return [best]
+    if len(pair) == 2 or len(readings) == 1:
+        return pair if len(pair) == 2 else readings
+    return [_energy_by_content(table, numbers)]
+
+
+def _energy_score(column: Column) -> float:
+    if column.matches(words.NOT_DELIVERED) and not re.search(r"\b(grid|netz)\b", column.words):
+        return 0.0
+    unit = _cell_unit(column) or unit_in(column.name)
+    part = column.matches(words.NOT_DELIVERED)
+    whole = column.matches(words.WHOLE_ENERGY)
+    return 5 + 2 * (unit in KWH_PER) + whole + 0.5 * (unit == "kWh") - 4 * part
+
+
+def _energy_by_content(table: Table, numbers: list[Column]) -> Column:
+    """The one column of fractions whose name says nothing else."""
+    other = (words.NOT_DELIVERED, words.OTHER_QUANTITY, words.DURATION, words.POWER, words.DRIVER)
+    unnamed = [column for column in numbers if not any(map(column.matches, other))]
+    fractional = [c for c in unnamed if (parse_numbers(c.sample).values(".") % 1 > 0).any()]
+    column = table.best(dict.fromkeys(fractional, 1), "the energy", "energy_column")
+    if column is None:
+        raise table.lacks("the energy", "energy_column")
+    table.reading.warn(
+        f"{column} was taken as the energy by its content. If it is not, give --energy-column."
+    )
+    return column
+
+
+def _driver_and_station(
+    table: Table, used: list[Column | None]
+) -> tuple[Column | None, Column | None]:
+    free = table.of_kind("text", "number", besides=used)
+    station = best_label(free, (words.STATION, words.PLACE))
+    if given := table.given("driver_column"):
+        at_station = given[0].matches(words.STATION) or given[0].matches(words.PLACE)
+        if at_station and not given[0].matches(words.PERSON):
+            return None, given[0]
+        return given[0], station
+    personal = [c for c in free if c.matches(words.PERSON) or not c.matches(words.STATION)]
+    personal = [c for c in personal if c.matches(words.PERSON) or not c.matches(words.PLACE)]
+    driver = best_label(personal, (words.PERSON, words.DRIVER, words.HOME))
+    if driver or station:
+        return driver, station
+    repeating = [c for c in free if 1 < len(set(c.sample)) <= 0.7 * len(c.sample)]
+    unnamed = [c for c in repeating if not c.matches(words.ATTRIBUTE) and _is_label(c)]
+    driver = max(unnamed, key=lambda c: (c.kind == "text", len(set(c.sample))), default=None)
+    if driver:
+        table.reading.warn(
+            f"{driver} was taken as the driver by its content. If it is not, give --driver-column."
+        )
+    return driver, None
+
+
+def best_label(columns: list[Column], patterns: tuple[re.Pattern[str], ...]) -> Column | None:
+    """The column of names or ids that matches the earliest pattern; ids and fuller ones first."""
+    labels = [c for c in columns if not c.matches(words.ATTRIBUTE) and _is_label(c)]
+    for pattern in patterns:
+        # A bare "id" that never repeats numbers the rows.
+        matching = [c for c in labels if c.matches(pattern) and not _numbers_rows(c, pattern)]
+        if matching:
+            return max(matching, key=_label_score)
+    return None
+
+
+def _numbers_rows(column: Column, pattern: re.Pattern[str]) -> bool:
+    bare = not pattern.search(re.sub(r"\bid\b", "", column.words))
+    return bare and len(set(column.sample)) == len(column.sample)
+
+
+def _is_label(column: Column) -> bool:
+    if column.kind == "text":
+        return not column.matches(words.ZONE)
+    measured = (words.ENERGY, words.POWER, words.MONEY, words.PRICE, words.METER)
+    whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in column.sample)
+    return whole and (column.matches(words.IDENTIFIER) or not any(map(column.matches, measured)))
+
+
+def _label_score(column: Column) -> tuple[bool, bool, bool]:
+    filled = (column.probe != "").mean()
+    return len(set(column.sample)) > 1, filled > 0.5, column.matches(words.IDENTIFIER)

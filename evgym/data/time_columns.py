@@ -1,0 +1,131 @@
+"""Which columns hold times, and which dates and times of day belong together."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from evgym.data import vocabulary
+from evgym.data.cells.numbers import parse_numbers
+from evgym.data.cells.stamps import parse_stamps
+from evgym.data.table import Column, Table
+
+
+@dataclass(frozen=True)
+class TimeSource:
+    """A time in one column, or in a column of dates and one of times of day."""
+
+    date: Column | None
+    clock: Column | None = None
+
+    def __str__(self) -> str:
+        return " + ".join(map(str, self.columns))
+
+    @property
+    def columns(self) -> list[Column]:
+        """The one or two columns."""
+        return [column for column in (self.date, self.clock) if column]
+
+    @property
+    def lead(self) -> Column:
+        """The column whose name says most about what the time is."""
+        return self.columns[-1]
+
+    @property
+    def side(self) -> str:
+        """`start`, `end`, or empty if the names do not say."""
+        return self.lead.side or self.columns[0].side
+
+
+def time_sources(table: Table) -> list[TimeSource]:
+    """Every time that the table holds; times of day are paired with their dates."""
+    dates = [column for column in table.columns if _holds_dates(column)] or _unnamed_counts(table)
+    bare_dates = [column for column in dates if not has_time_of_day(column)]
+    paired = [
+        TimeSource(_date_for(clock, bare_dates or dates, table), clock)
+        for clock in table.columns
+        if _holds_clock(clock, bool(bare_dates))
+    ]
+    used = [source.date for source in paired if source.date in bare_dates]
+    return [TimeSource(date) for date in dates if date not in used] + paired
+
+
+def given_source(table: Table, option: str) -> TimeSource | None:
+    """The time that an option names, completed with its date or time of day if it has one."""
+    columns = table.given(option, "+")
+    if len(columns) > 1:
+        return TimeSource(*sorted(columns[:2], key=lambda column: column.kind == "clock"))
+    if not columns:
+        return None
+    sources = [source for source in time_sources(table) if columns[0] in source.columns]
+    return sources[0] if sources else TimeSource(columns[0])
+
+
+def has_time_of_day(column: Column) -> bool:
+    """Whether a column of dates has times other than midnight."""
+    return bool((parse_stamps(column.sample).seconds > 0).any())
+
+
+def is_duration_name(column: Column) -> bool:
+    """Whether the name is that of a duration, as `Connection time` is and `Start time` is not."""
+    edge = column.matches(vocabulary.START) or column.matches(vocabulary.END)
+    return column.matches(vocabulary.DURATION) and not edge
+
+
+def _named_as_time(column: Column) -> bool:
+    other = (vocabulary.IDENTIFIER, vocabulary.METER, vocabulary.ENERGY, vocabulary.POWER)
+    named = bool(column.side) or column.matches(vocabulary.TIME)
+    return named and not any(map(column.matches, other))
+
+
+def _holds_dates(column: Column) -> bool:
+    if column.kind == "number":
+        return _named_as_time(column) and _date_share(column) > 0.8 and not _is_seconds(column)
+    return column.kind == "date"
+
+
+def _is_seconds(column: Column) -> bool:
+    """A stay of 43,000 seconds is not the serial number of a day in 2017."""
+    return is_duration_name(column) and len(column.sample[0]) < 9
+
+
+def _date_share(column: Column) -> float:
+    return float(np.isfinite(parse_stamps(column.sample).days("dmy")).mean())
+
+
+def _unnamed_counts(table: Table) -> list[Column]:
+    """Columns of Unix times or serial dates that only their content gives away."""
+    unnamed = (c for c in table.of_kind("number") if not vocabulary.is_known(c.name))
+    return [c for c in unnamed if not c.matches(vocabulary.IDENTIFIER) and _date_share(c) > 0.95]
+
+
+def _holds_clock(column: Column, beside_bare_dates: bool) -> bool:
+    if is_duration_name(column):
+        return False
+    if column.kind == "number" and beside_bare_dates and _named_as_time(column):
+        return bool(clock_spelling(column.sample))
+    return column.kind == "clock"
+
+
+def clock_spelling(sample: np.ndarray) -> str:
+    """How numbers spell a time of day: `fraction` of a day, `dotted` (18.30) or `packed` (1830)."""
+    if all(re.fullmatch(r"([01]?\d|2[0-4])\.[0-5]\d", cell) for cell in sample):
+        if any(not cell.startswith("0.") for cell in sample):
+            return "dotted"
+    values = parse_numbers(sample).values(".")
+    if ((values >= 0) & (values <= 1)).all() and (values % 1).any():
+        return "fraction"
+    packed = (values % 1 == 0) & (values % 100 < 60) & (values >= 0) & (values <= 2400)
+    return "packed" if packed.all() and values.max() >= 200 else ""
+
+
+def _date_for(clock: Column, dates: list[Column], table: Table) -> Column | None:
+    """The date on the same side by name, or else the nearest one, by preference to the left."""
+    place = table.columns.index(clock)
+
+    def remoteness(date: Column) -> tuple[bool, bool, float]:
+        opposed = bool(date.side) and date.side != clock.side and bool(clock.side)
+        distance = abs(table.columns.index(date) + 0.25 - place)
+        return opposed, not (clock.side and date.side == clock.side), distance
+
+    return min(dates, key=remoteness, default=None)

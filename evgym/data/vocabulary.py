@@ -1,0 +1,166 @@
+"""What column names mean, in the main European languages.
+
+Each pattern is searched in a name's `words`: lower case, without accents, split at punctuation
+and capitals. Patterns without `\\b` also match within compounds, such as "Ladebeginn".
+"""
+
+import re
+
+from evgym.data.cells.calendar_words import folded
+
+
+def words(name: str) -> str:
+    """A name as the patterns see it: `kWhDelivered` becomes `kwh delivered`."""
+    name = re.sub(r"[kKM]W[hH]?", lambda unit: f" {unit[0].lower()} ", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+|[€$£¢%/]", folded(name)))
+
+
+def _any(whole: str, within: str = "") -> re.Pattern[str]:
+    """A pattern for any of the whole words, or any of the parts; `_` is an optional space."""
+    parts = [rf"\b(?:{'|'.join(whole.split())})\b", *within.split()]
+    return re.compile("|".join(parts).replace("_", " ?"))
+
+
+PLUG_IN = _any(
+    "in inn connect(ed|ion)? conexion connexion connessione branchement",
+    "plug(ged)?_in arriv ankunft eingesteckt einsteck angesteckt aankomst ankomst llegada "
+    "chegada tilkobl tilslut inkoppl ingeplugd check_in",
+)
+PLUG_OUT = _any(
+    "out ut",
+    "plug(ged)?_out unplug disconn deconn desconex debranch (?<!de)depart(?!ment) abfahrt "
+    "ausgesteckt aussteck abgesteckt vertrek avreise salida partenza frakobl urkoppl uitgeplugd",
+)
+START = _any(
+    "ini",
+    "start begin debut inicio inicial inizio iniziale anfang aanvang avvio comienzo poczat "
+    "rozpocz zacatek alku aloitus alkoi initial",
+)
+END = _any(
+    "fin fine fim final finale end ended ending ends",
+    r"\bend(?!e?u) ende\b end\b stop finish eind slut beendet termin(o|e|ated)\b koniec zakoncz "
+    "konec loppu lopetus paatty complet",
+)
+# In order of trust: "connection end" is an end, and so is "disconnected".
+SIDES = (
+    ("end", PLUG_OUT),
+    ("start", START),
+    ("end", END),
+    ("start", PLUG_IN),
+    ("start", _any("from von ab van fra fran desde dal dalle da du od")),
+    ("end", _any("to until bis tot til till hasta al alle au do")),
+)
+NOT_A_SESSION_TIME = _any(
+    "done full paid", "modif updat request export invoice billing rechnung factur estimat expected"
+)
+CHARGING = _any("active aktiv", "charg lade laad ladd carga caric")
+TIME = _any(
+    "ts at dt t mtu tid ora hora data dia dag day tag jour created unix epoch utc slot czas aika",
+    r"time date datum dato zeit tijd tidspunkt tidpunkt fecha heure stamp period horodat orario "
+    "klokke giorno",
+)
+LOCAL = _any("lt", "local lokal lokaal ortszeit")
+ZONE = _any("tz", "time_zone zeitzone tijdzone tidssone tidszon fuseau zona_horaria utc_offset")
+HOUR = _any(
+    "h he hr hours? hour_(of_day|ending) stunde heure uur timme hora ora godzina tunti period[eo]? "
+    "slot interval sp"
+)
+
+DURATION = _any(
+    "dur stay dwell length elapsed tiempo temps tempo kesto doba czas hours hrs minutes seconds",
+    "durat durac duree dauer duur varighe varaktighe standzeit parkzeit ladezeit laadtijd ladetid "
+    "laddtid laddningstid sojourn (charg(e|ing)|connect(ion|ed)|park(ing|ed)|total|session)_time "
+    "time_(connected|plugged|parked)",
+)
+WHOLE_STAY = _any(
+    "stay dwell", "total gesamt totaal conne conex plug steck park standzeit sojourn tilkobl sess"
+)
+IDLE = _any("idle", "block inactiv request avail overstay remaining")
+
+ENERGY = _any(
+    "kwh wh mwh usage volume charged lading laddat ladet load last demand",
+    "energ consum consom verbrauch verbruik forbruk forbrug forbrukning lademenge strommenge "
+    "geladen kulutus zuzycie spotreba bezug afname import",
+)
+WHOLE_ENERGY = _any(
+    "sum summe session",
+    "total gesamt totaal deliver charged geladen lademenge consum verbrauch dispensed",
+)
+NOT_DELIVERED = _any(
+    "per pv co soc ghg % needed max min avg grid netz",
+    "request capac kapaz saving solar green batter limit target remaining loss verlust export "
+    "einspeis terugle feed produ generat erzeug reactiv blind inject",
+)
+METER = _any(
+    "meter_(start|stop|end|value|begin) (start|stop|end)_meter index odczyt",
+    "zae?hlerst zaehler zahler meterstand reading cumul kumul malerst maalerst matarst lectura "
+    "lettura releve compteur contador contatore register",
+)
+POWER = _any("kw w mw moc teho", "power leistung puissance vermogen effekt potencia potenza")
+AVERAGE = _any("avg mean snitt medi[ao]", "average durchschn mittl moyen gemiddeld")
+PRICE = _any(
+    "rate lmp lbmp rrp pun pvpc smp cena hinta",
+    "price preis prix prijs pris precio prezzo preco tarif spot day_ahead",
+)
+MONEY = _any(
+    r"€ \$ £ eur euros? usd gbp chf nok sek dkk pln kr dollars? fees? ct cents? cout vat mwst",
+    "cost kost betrag bedrag montant importe importo belop revenue",
+)
+OTHER_QUANTITY = _any(
+    "temp v a hz year jahr month monat week day weekday hour minute nr count flag index unnamed",
+    "temperat volt spannung current humid status qualit weekend holiday frequen factor",
+)
+
+DRIVER = _any(
+    "car ev vin tag uid card kort pas pass badge name navn namn nom naam member owner person "
+    "household resident tenant flat account contract ev_id auto",
+    "user driver customer client kunde? nutzer fahrer utilisateur conducteur gebruiker bestuurder "
+    "klant bruker bruger anvandare usuario conductor utente conducente utilizador uzytkownik "
+    "kayttaja rfid vehic fahrzeug voertuig veicolo karte laadpas tarjeta tessera token kennzeichen",
+)
+PERSON = _any("driver", "user nutzer fahrer utilisateur gebruiker bruker bruger usuario utente")
+STATION = _any(
+    "evse cp cpid pdc lader laddare borne",
+    "station charger charge_(point|box) charging_point wallbox ladepunkt ladesaule ladeboks "
+    "laadpa[al] laadpunt laddbox laddpunkt stasjon estacion cargador punto stazione colonnina "
+    "point_de_charge stacja device serial",
+)
+PLACE = _any(
+    "port space site socket outlet", "connector location standort anschluss garage address"
+)
+HOME = _any(
+    "id lc_lid hh home house hus meter mpan ean pod pdl prm cups nmi dataid maison foyer hogar casa",
+    "household haushalt huishoud husstand husholdning hushall wohnung woning dwelling building "
+    "zahlpunkt malepunkt zahlernummer logement vivienda famiglia",
+)
+IDENTIFIER = _any(r"id ids no(?!_\d) nr number key code uid index", r"id\b nummer numero")
+ATTRIBUTE = _any(
+    "type typ model make group zip status state count zone",
+    "session transa postal manager category vorgang",
+)
+AREA = _any("zone node region country land bzn", "area gebiet omrade zona")
+UNIT = _any("units? uom einheit unite eenheid enhet enhed unidad unita currency")
+IS_CHARGING = _any("on state status decision active y s b", "charg lade laad ladd carga caric")
+
+YEAR = _any("year yr jahr annee jaar ar aar ano anno rok vuosi")
+MONTH = _any("month monat mois maand maned manad mes mese miesiac kuukausi")
+DAY = _any("day tag jour dag dia giorno dzien paiva")
+METER_PART = _any(r"ht nt hp hc [tlf]_\d dal piek peak normaal night", "tarif phase fase")
+
+TOTAL_ROW = re.compile(
+    r"(grand |sub|zwischen|gesamt)?"
+    r"(totals?|totale|totaal|totalt|sum|summe|summa|somme|suma|gesamt|i alt|razem|yhteensä)\b",
+    re.IGNORECASE,
+)
+STATISTIC_ROW = re.compile(
+    r"(average|mean|min|max|minimum|maximum|durchschnitt|mittelwert|moyenne)\b", re.IGNORECASE
+)
+
+_ALL = (PLUG_IN, PLUG_OUT, START, END, TIME, DURATION, ENERGY, POWER, PRICE, DRIVER, STATION, HOME)
+
+
+def is_known(name: str) -> bool:
+    """Whether a text looks like the name of a column that some reader wants."""
+    plain = words(name[:100])
+    return any(pattern.search(plain) for pattern in _ALL)
