@@ -1,0 +1,170 @@
+"""From a timeline to a scenario: the fitted settings go in, and the assumed ones stay."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from evgym.calibration.demand import Demand, simulate_demand
+from evgym.calibration.grid_fit import suitable_limit_kw, weekly_profile
+from evgym.calibration.replay import record_replay
+from evgym.calibration.street_fit import fit_street
+from evgym.calibration.threshold_fit import ENVELOPE_DAYS, demand_envelope, fit_threshold
+from evgym.calibration.timeline import WEEK_DAYS, WEEK_HOURS, Floats, Timeline
+from evgym.data.results import Sessions, Values
+from evgym.errors import InputError
+from evgym.scenario import Scenario
+from evgym.settings import per_slot
+
+_ENVELOPE_DRIVERS = 25
+_FEW_SESSIONS = 200
+
+_Read = TypeVar("_Read", Sessions, Values)
+
+
+@dataclass
+class Remarks:
+    """What a fit has to tell its user.
+
+    Attributes:
+        understood: What was done, as lines to show.
+        warnings: What to check.
+        figures: The same facts for programs.
+    """
+
+    understood: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    figures: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, result: _Read, key: str | None = None) -> _Read:
+        """Take over what a reader has to tell, with its figures under `key`, and pass it on."""
+        self.understood += result.understood
+        self.warnings += result.warnings
+        if key:
+            self.figures[key] = result.summary
+        return result
+
+
+def with_base_load(
+    scenario: Scenario, base_load: Values | None, peak_kw: float | None, remarks: Remarks
+) -> Scenario:
+    """Put in the mean week of a base load per home, scaled to `peak_kw` if that is given."""
+    load_kw, changes = np.asarray(scenario.grid.base_load_kw), {}
+    if base_load is not None:
+        profile = weekly_profile(base_load.series, base_load.step_hours or 1.0)
+        load_kw = profile.days * scenario.households
+        size_kw = max(np.abs(profile.days).mean(), 1e-9)
+        changes["base_load_daily_std"] = round(min(profile.daily_std / size_kw, 1.0), 3)
+    if peak_kw is not None:
+        if not load_kw.max() > 0:
+            raise InputError("--base-peak-kw needs a base load to scale; give --base-load.")
+        load_kw = load_kw * peak_kw / load_kw.max()
+    if base_load is not None or load_kw.any():
+        source = "from your file" if base_load else "assumed (London homes; see --base-load)"
+        remarks.understood.append(
+            f"Base load: {source}, {load_kw.mean():.1f} kW on average and {load_kw.max():.1f} kW "
+            f"at its peak for {scenario.households} homes."
+        )
+    return scenario.override(changes | {"base_load_kw": load_kw.round(3)})
+
+
+def with_prices(scenario: Scenario, prices: Values | None, remarks: Remarks) -> Scenario:
+    """Put in the mean week of wholesale prices, and how far whole days stray from it."""
+    if prices is None:
+        if np.any(scenario.grid.wholesale_price):
+            remarks.understood.append("Wholesale price: assumed (Germany, 2019; see --prices).")
+        return scenario
+    profile = weekly_profile(prices.series, prices.step_hours or 1.0)
+    remarks.understood.append(
+        f"Wholesale price: from your file, {profile.days.mean():.4f} a kWh on average."
+    )
+    cost = profile.days.mean() + scenario.grid.cost_linear
+    most_kept = scenario.tariff.revenue_cap or scenario.tariff.price_ceiling
+    if prices.currency not in (None, scenario.currency) or cost >= most_kept:
+        remarks.warnings.append(
+            f"With these prices a kWh costs {cost:.3f} {prices.currency or scenario.currency} to "
+            f"supply, and the utility may keep {most_kept:g} {scenario.currency} of it. Nothing "
+            "was converted: bring the tariff, the costs and the drivers' prices in line with --set."
+        )
+    return scenario.override(
+        {
+            "wholesale_price": profile.days.round(5),
+            "wholesale_daily_std": round(profile.daily_std, 5),
+        }
+    )
+
+
+def with_threshold_fit(
+    scenario: Scenario, timeline: Timeline, remarks: Remarks
+) -> tuple[Scenario, Demand]:
+    """Fit eq. 23 to 26, and compare the result's demand at the reference price with the midline."""
+    charger_kw = float(scenario.behaviour.charger_powers_kw(1)[0])
+    slots = scenario.slots_per_day
+    envelope = demand_envelope(timeline, _ENVELOPE_DRIVERS, charger_kw, slots)
+    fit = fit_threshold(envelope, charger_kw)
+    remarks.understood += [
+        f"Envelope: {envelope.drivers} drivers from {timeline.span(envelope.days)}, charging on "
+        f"arrival at {charger_kw:g} kW.",
+        f"Spread (eq. 26): out of reach in {fit.too_narrow + fit.too_wide} of {slots} slots, which "
+        f"take the nearest correlation: the real one is narrower than that of independent "
+        f"households in {fit.too_narrow}, and too wide in {fit.too_wide}.",
+    ]
+    remarks.figures |= {"slots_too_narrow": fit.too_narrow, "slots_too_wide": fit.too_wide}
+    if envelope.drivers < _ENVELOPE_DRIVERS or len(envelope.days) < ENVELOPE_DAYS:
+        remarks.warnings.append(
+            f"Eq. 23 and 26 suit {_ENVELOPE_DRIVERS} drivers over {ENVELOPE_DAYS} days; with "
+            f"{envelope.drivers} over {len(envelope.days)}, the midline may be far from the mean "
+            "demand. --model street does not have this fault."
+        )
+    scenario = scenario.override(
+        {"charging_share": fit.charging_share, "correlation": fit.correlation}
+    )
+    scale = scenario.households / envelope.drivers
+    simulated_kw = simulate_demand(scenario, scenario.tariff.reference_price, days=1)
+    bounds_kw = (envelope.low_kw * scale, envelope.high_kw * scale)
+    return scenario, Demand(slots, envelope.midline_kw * scale, simulated_kw, bounds_kw)
+
+
+def with_street_fit(
+    scenario: Scenario, timeline: Timeline, replay_weeks: int | None, remarks: Remarks
+) -> tuple[Scenario, Demand]:
+    """Fit the drivers' habits, and compare demands with cars charging on arrival."""
+    habits = fit_street(timeline, scenario.households)
+    weekly_kwh = timeline.energy_kwh.sum() / timeline.active_hours.sum() * WEEK_HOURS
+    remarks.understood.append(
+        f"Drivers: {timeline.drivers}, taking {weekly_kwh:.1f} kWh a week each while active. "
+        f"Types of driver: {len(habits['drivers'])}."
+    )
+    if replay_weeks:
+        replay, days = record_replay(timeline, scenario.households, replay_weeks)
+        habits |= replay
+        remarks.understood.append(
+            f"Replay: {len(replay['replay']['household'])} sessions of {len(replay['drivers'])} "
+            f"drivers from {timeline.span(days)}. They are in the scenario, so share it only as "
+            "you would the file."
+        )
+    elif len(timeline.driver) < _FEW_SESSIONS or len(timeline.days) < WEEK_DAYS:
+        remarks.warnings.append(
+            f"The fit is rough (sessions: {len(timeline.driver)}; days: {len(timeline.days)}). "
+            "Hours and weekdays that were barely seen borrow from the others."
+        )
+    scenario = scenario.override(habits)
+    real_kw = timeline.on_arrival_kw(scenario.slots_per_day) * scenario.households
+    simulated_kw = simulate_demand(scenario, 0.0, WEEK_DAYS)
+    return scenario, Demand(scenario.slots_per_day, real_kw, simulated_kw)
+
+
+def with_suitable_limit(scenario: Scenario, ev_load_kw: Floats, remarks: Remarks) -> Scenario:
+    """Size the transformer, which no file describes, so that prices have work to do."""
+    base_kw = per_slot(scenario.grid.base_load_kw, scenario.slots_per_day)
+    if scenario.behaviour.model == "threshold":
+        limit_kw = round(scenario.grid.limit_kw + max(float(base_kw.max()), 0.0), 3)
+        reason = "the paper's room for cars, on top of any base load"
+    else:
+        strongest_kw = scenario.behaviour.charger_powers_kw(scenario.households).max()
+        limit_kw = suitable_limit_kw(np.resize(base_kw, len(ev_load_kw)), ev_load_kw, strongest_kw)
+        reason = "near the mean load's peak with cars charging on arrival"
+    remarks.understood.append(
+        f"Transformer: assumed to be {limit_kw:g} kW, {reason}; give yours with --set limit_kw=KW."
+    )
+    return scenario.override({"limit_kw": limit_kw})
