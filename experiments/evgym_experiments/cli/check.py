@@ -45,7 +45,7 @@ def command(
     from evgym import InputError
     from evgym_experiments.pins.checking import Pinner, Request
 
-    overrides = run_options.scenario_overrides(households, days, pricing, assignments)
+    overrides = common.scenario_overrides(households, days, pricing, assignments)
     pinner = Pinner(jobs, progress=True)
     if pin:
         if renew or len(files) > 1:

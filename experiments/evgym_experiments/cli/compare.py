@@ -54,7 +54,7 @@ def command(
     from evgym_experiments.comparison.progress import ProgressDisplay
     from evgym_experiments.comparison.run import Output, Run
 
-    overrides = run_options.scenario_overrides(households, days, pricing, assignments)
+    overrides = common.scenario_overrides(households, days, pricing, assignments)
     plan = make_plan(scenario, overrides, agents, episodes=episodes, seed=seed, warm_up=warm_up)
     swept = sweeps.plan_sweep(plan, scenario, overrides, *_parse_sweep(sweep)) if sweep else None
     folder = out or store.default_folder(plan.scenario.name, (swept or plan).settings())

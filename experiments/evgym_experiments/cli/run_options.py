@@ -1,10 +1,8 @@
 """The options that `compare` and `check` share."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-
-from evgym_experiments.cli.common import parse_settings
 
 AgentsOption = Annotated[
     str | None,
@@ -32,11 +30,3 @@ WarmUpOption = Annotated[
 JobsOption = Annotated[
     int | None, typer.Option("--jobs", metavar="J", help="Processes. Default: one a core.")
 ]
-
-
-def scenario_overrides(
-    households: int | None, days: int | None, pricing: str | None, assignments: list[str] | None
-) -> dict[str, Any]:
-    """The settings that the scenario options change."""
-    named = {"households": households, "days": days, "pricing": pricing}
-    return {key: x for key, x in named.items() if x is not None} | parse_settings(assignments)

@@ -89,6 +89,12 @@ class _CarriedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 _FINDER = _CarriedModules()
 
 
+def is_provided(module_name: str) -> bool:
+    """Whether every worker has this module already, as part of Python or of evgym."""
+    package = module_name.partition(".")[0]
+    return package in sys.stdlib_module_names or package in _OUR_PACKAGES
+
+
 def _read_source(path: Path) -> Source:
     try:
         return Source(path, path.read_bytes())
@@ -98,7 +104,7 @@ def _read_source(path: Path) -> Source:
 
 def _neighbours_imported(source: Source, folder: Path) -> Iterator[tuple[str, Path]]:
     for name in _imported_names(source):
-        if name in sys.stdlib_module_names or name in _OUR_PACKAGES:
+        if is_provided(name):
             continue
         if (folder / name / "__init__.py").is_file():
             for file in sorted((folder / name).rglob("*.py")):

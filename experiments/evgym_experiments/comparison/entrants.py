@@ -19,7 +19,7 @@ import evgym
 from evgym import InputError
 from evgym_agents.registry import AGENTS
 from evgym_experiments.comparison import makers
-from evgym_experiments.comparison.agent_files import AgentFile
+from evgym_experiments.comparison.agent_files import AgentFile, is_provided
 from evgym_experiments.comparison.store import digest
 
 Agents = str | os.PathLike[str] | Iterable[Any] | Mapping[str, Any] | None
@@ -158,7 +158,7 @@ def _pickle(name: str, agent: Any) -> bytes:
 def _with_its_code(agent: Any) -> Iterator[None]:
     """Pickle a user's own class itself and not its name, which a worker may be unable to import."""
     module = inspect.getmodule(agent.func if isinstance(agent, functools.partial) else agent)
-    if module is None or module.__name__.startswith("evgym_agents") or _is_installed(module):
+    if module is None or _is_installed(module):
         yield
         return
     cloudpickle.register_pickle_by_value(module)
@@ -170,5 +170,4 @@ def _with_its_code(agent: Any) -> Iterator[None]:
 
 def _is_installed(module: Any) -> bool:
     folders = Path(getattr(module, "__file__", None) or "").parts
-    standard = module.__name__.partition(".")[0] in sys.stdlib_module_names
-    return standard or "site-packages" in folders or "dist-packages" in folders
+    return is_provided(module.__name__) or "site-packages" in folders or "dist-packages" in folders

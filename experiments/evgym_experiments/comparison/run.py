@@ -16,6 +16,7 @@ from evgym_experiments.comparison.progress import ProgressDisplay
 from evgym_experiments.comparison.results import AgentResult, Comparison
 from evgym_experiments.comparison.store import EpisodeStore, check_folder
 from evgym_experiments.comparison.tasks import Outcome, Task, play, prepare
+from evgym_experiments.comparison.wording import counted
 
 
 def compare(
@@ -137,7 +138,9 @@ class Run:
         missing = {entrant.name: self._missing_seeds(entrant, store) for entrant in entrants}
         count = sum(map(len, missing.values()))
         if done := len(entrants) * len(self._plan.seeds) - count:
-            self._display.note(f"Going on from {done:,} episodes in {self._output.folder}.")
+            self._display.note(
+                f"Going on from {counted(done, 'episode')} in {self._output.folder}."
+            )
         outcomes = self._workers.map(play, self._tasks(entrants, missing))
         for outcome in self._display.track(outcomes, count, "Running episodes"):
             if outcome.record is not None:

@@ -56,15 +56,18 @@ def default_folder(name: str, settings: dict[str, Any]) -> Path:
 
 def check_folder(folder: Path, settings: dict[str, Any]) -> None:
     """Refuse a folder that holds anything but a run of these very settings."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder for the results.")
-    if not (folder / SETTINGS_FILE).exists():
-        for name in _OUTPUTS:
-            if (folder / name).exists():
-                raise InputError(
-                    f"{folder} already holds {name}, which would be overwritten. "
-                    "Choose another folder with --out."
-                )
+    try:
+        present = {path.name for path in folder.iterdir()}
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} as a folder: {error.strerror}.") from error
+    if SETTINGS_FILE not in present:
+        if ours := sorted(present.intersection(_OUTPUTS)):
+            raise InputError(
+                f"{folder} already holds {', '.join(ours)}, which would be overwritten. "
+                "Choose another folder with --out."
+            )
         return
     stored = _read_settings(folder / SETTINGS_FILE)
     changes = list(_changes(stored, json.loads(json.dumps(settings))))
@@ -157,7 +160,7 @@ def _read_settings(path: Path) -> dict[str, Any]:
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for key in {**old, **new}:
+    for key in {**new, **old}:
         before, after = old.get(key), new.get(key)
         if before == after:
             continue

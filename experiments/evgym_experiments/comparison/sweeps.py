@@ -130,13 +130,16 @@ def run_sweep(plan: SweepPlan, output: Output, workers: Workers, display: Progre
     """Run each value in a folder of its own, and write the page that joins them."""
     folder = output.folder
     if folder is not None:
-        store.claim_folder(folder, plan.settings())
+        store.check_folder(folder, plan.settings())
     comparisons = {}
     for index, (value, point) in enumerate(plan.plans.items()):
         display.note(f"{plan.key} = {value} ({index + 1} of {len(plan.plans)})")
         inner = folder and folder / store.file_stem(f"{plan.key}-{value}")
         run = Run(point, dataclasses.replace(output, folder=inner), workers, display)
         comparisons[value] = run.finish()
+        if folder is not None and index == 0:
+            # Not sooner, or a mistyped agent would leave the folder closed to the mended command.
+            store.claim_folder(folder, plan.settings())
     result = Sweep(plan.key, comparisons, plan.command, folder)
     if folder is not None:
         _write(result, folder)

@@ -122,7 +122,7 @@ def _overload(comparison: Comparison) -> Column:
 
 def _legend(comparison: Comparison) -> Iterator[str]:
     if len(comparison.seeds) == 1:
-        yield "One episode gives no intervals. Run more with --episodes."
+        yield "One episode gives no intervals, and so no verdict on ε (?). See --episodes."
     else:
         yield "Means over episodes, with 95% intervals. Return is profit less the penalties."
         yield "Overload: ✓ under the allowed risk ε, ✗ over it, ? the interval includes it."

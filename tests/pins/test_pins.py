@@ -1,0 +1,28 @@
+"""Seeded episode profit of each agent in each scenario.
+
+After an intended change: `evgym check --renew tests/pins/*.json`.
+"""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import evgym
+from evgym_agents import agent_names
+from evgym_experiments import assert_pins, compare
+
+FILES = sorted(Path(__file__).parent.glob("*.json"))
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_profit_has_not_drifted(path):
+    assert_pins(path)
+
+
+@pytest.mark.parametrize("scenario", evgym.scenario_names())
+def test_every_agent_that_fits_is_pinned(scenario):
+    pinned = json.loads(Path(__file__).with_name(f"{scenario}.json").read_text())["agents"]
+    for name in set(agent_names()) - set(pinned):
+        with pytest.raises(evgym.InputError, match="cannot run here"):
+            compare(scenario, [name], episodes=1, jobs=1)
