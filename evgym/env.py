@@ -89,7 +89,9 @@ class EVPricingEnv(gym.Env[_Vector, _Vector]):
         if render_mode is not None:
             from evgym import rendering
 
-            self._renderer = rendering.Renderer(self.scenario, render_mode)
+            self._renderer = rendering.Renderer(
+                self.scenario, render_mode, self.metadata["render_fps"]
+            )
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

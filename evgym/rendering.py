@@ -1,0 +1,84 @@
+"""Showing an episode as it runs: the modes, and the history that they show."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from evgym.scenario import Scenario
+
+if TYPE_CHECKING:
+    from evgym.picture import Picture
+
+_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_BAR_WIDTH = 40
+_MOST_MARKS = 400
+
+
+class Renderer:
+    """Keeps the last day of an episode, and renders it in one mode."""
+
+    def __init__(self, scenario: Scenario, mode: str, frames_per_second: float) -> None:
+        self._scenario, self._mode, self._pause = scenario, mode, 1 / frames_per_second
+        self._picture: Picture | None = None
+        self._forget()
+
+    def begin(self) -> None:
+        """Start a new episode."""
+        self._forget()
+        if self._mode == "human":
+            self.render()
+
+    def record(self, info: dict[str, Any]) -> None:
+        """Take in a step's `info`."""
+        self._slots += 1
+        self._charging = info["charging"].copy()
+        self._history = np.roll(self._history, -1, axis=1)
+        self._history[:, -1] = info["prices"].mean(), info["base_load_kw"], info["load_kw"]
+        if self._mode == "human":
+            self.render()
+
+    def render(self) -> Any:
+        """Text for "ansi", an image for "rgb_array"; "human" updates the window."""
+        if self._mode == "ansi":
+            return self._text()
+        if self._picture is None:
+            from evgym import picture
+
+            self._picture = picture.Picture(self._scenario, in_window=self._mode == "human")
+        self._picture.update(self._headline(), self._charging, *self._history)
+        return self._picture.show(self._pause) if self._mode == "human" else self._picture.pixels()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._picture is not None:
+            self._picture.close()
+            self._picture = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_picture": None}
+
+    def _forget(self) -> None:
+        self._slots = 0
+        self._charging = np.zeros(self._scenario.households, np.bool_)
+        self._history = np.full((3, self._scenario.slots_per_day), np.nan)
+
+    def _headline(self) -> str:
+        scenario = self._scenario
+        if not self._slots:
+            return "Mon 00:00   no price yet"
+        day, minute = divmod((self._slots - 1) * scenario.slot_minutes, 1440)
+        price, _, load_kw = self._history[:, -1]
+        return (
+            f"{_DAYS[day % 7]} {minute // 60:02}:{minute % 60:02}   "
+            f"{'' if scenario.pricing == 'uniform' else 'mean '}price {price:.2f} "
+            f"{scenario.currency}/kWh   {self._charging.sum()} of {scenario.households} charging   "
+            f"load {load_kw:.1f} of {scenario.grid.limit_kw:g} kW"
+        )
+
+    def _text(self) -> str:
+        share = np.nan_to_num(self._history[2, -1]) / self._scenario.grid.limit_kw
+        filled = int(np.clip(round(share * _BAR_WIDTH), 0, 2 * _BAR_WIDTH))
+        bar = ("=" * min(filled, _BAR_WIDTH)).ljust(_BAR_WIDTH) + "|" + "!" * (filled - _BAR_WIDTH)
+        marks = "".join(np.where(self._charging[:_MOST_MARKS], "#", "."))
+        marks += " and more" * (len(self._charging) > _MOST_MARKS)
+        return f"{self._headline()}\ncars [{marks}]\nload [{bar}{' overload' * int(share > 1 + 1e-9)}\n"
