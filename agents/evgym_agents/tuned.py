@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 
 from evgym import EVPricingVectorEnv, PublicFacts, Scenario, seeds
 from evgym_agents.base import Reference
@@ -72,16 +73,18 @@ def _climb(world: Scenario, prices: NDArray[np.float64]) -> NDArray[np.float64]:
     ceiling, generator = world.tariff.price_ceiling, np.random.default_rng(0)
     pairs = max(_episodes(world, _SEARCH_PAIRS), 8)
     env = EVPricingVectorEnv(2 * pairs, world)
-    momentum = np.zeros(_HOURS)
-    for round_, fade in enumerate(np.linspace(1, 0.1, _SEARCH_ROUNDS)):
-        nudges = generator.standard_normal((pairs, _HOURS))
-        tariffs = prices + ceiling * (0.01 + 0.03 * fade) * np.concatenate([nudges, -nudges])
+    momentum, path = np.zeros(_HOURS), []
+    for round_, step in enumerate(ceiling * np.geomspace(0.02, 0.002, _SEARCH_ROUNDS)):
+        # Smooth nudges: a jagged tariff makes all waiting cars start at once.
+        nudges = gaussian_filter1d(generator.standard_normal((pairs, _HOURS)), 1, mode="wrap")
+        tariffs = prices + 0.016 * ceiling * np.concatenate([nudges, -nudges])
         first = seeds.tuning(1000 + round_ * pairs)
         up, down = _returns(env, tariffs, 2 * [*range(first, first + pairs)]).sum(1).reshape(2, -1)
         slope = (up - down) @ nudges
         momentum = 0.6 * momentum + 0.4 * slope / (np.sqrt(np.mean(slope**2)) + 1e-12)
-        prices = (prices + ceiling * 0.025 * fade * momentum).clip(0, ceiling)
-    return prices
+        prices = (prices + step * momentum).clip(0, ceiling)
+        path.append(prices)
+    return np.mean(path[-_SEARCH_ROUNDS // 4 :], axis=0)
 
 
 def _episodes(world: Scenario, wanted: int) -> int:

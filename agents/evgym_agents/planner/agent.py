@@ -14,23 +14,28 @@ from evgym_agents.planner.offers import choose_prices
 
 @dataclass(frozen=True)
 class PlannerSettings:
-    """How the planner sets a car's reserve: the price under which it lets the car wait.
+    """How the planner weighs selling to a car now against letting it wait.
 
     Attributes:
-        level: The reserve, as a share of the revenue cap or else of the reference price.
-        balance_gain: How far the reserve falls per hour's worth of revenue above the cap.
-        patience: The weight of the cost now against the mean cost over the rest of a stay.
+        level: The price that waiting is expected to fetch, as a share of the revenue cap or else
+            of the reference price.
+        price_worth: The share of a higher price that the utility expects to keep when it has
+            billed exactly the cap so far.
+        surplus_hours: That share falls by a factor of e for each surplus of this many hours of
+            capped revenue at the transformer's limit.
         crowding: The weight of the quadratic cost of the cars' load.
-        pressure_gain: How far the reserve falls as the waiting cars' needs fill the headroom.
+        pressure_gain: How much waiting loses as the waiting cars' needs fill the headroom.
+        hurry_slots: The slack over which the fear of unmet energy fades.
         caution: The weight of the overload penalty, on load that might pass the limit.
     """
 
-    level: float = 0.7
-    balance_gain: float = 0.1
-    patience: float = 1.5
+    level: float = 1.0
+    price_worth: float = 0.25
+    surplus_hours: float = 0.85
     crowding: float = 1.0
-    pressure_gain: float = 0.5
-    caution: float = 5.0
+    pressure_gain: float = 0.2
+    hurry_slots: float = 0.4
+    caution: float = 2.0
 
 
 class Planner(Agent):
@@ -64,23 +69,27 @@ class Planner(Agent):
 
     def reset(self, seed: int | None = None) -> None:
         self._beliefs = np.empty((0, 0, 0))
+        self._slot = np.zeros(1)
 
     def act(self, observation: NDArray[np.float32]) -> NDArray[np.float32]:
         facts, rows = self.facts, np.ascontiguousarray(np.atleast_2d(observation))
         seen = {name: facts.layout.read(rows, name) for name in facts.layout.slices}
         self._learn(seen)
+        self._slot = (self._slot + 1) * seen["has_last"]
         needed = seen["energy_needed_kwh"] / (facts.charger_kw * facts.slot_hours)
         left = np.maximum(np.rint(seen["time_left_hours"] / facts.slot_hours), 1)
         self._urgencies = np.minimum(needed / left, 1)
         slack = np.where(needed > 0, left - needed, np.inf)
         headroom_kw = facts.grid.limit_kw - seen["base_load_kw"]
+        worth = self._price_worth(seen["cap_balance"])
         ceiling, prices = facts.tariff.price_ceiling, np.ones((len(rows), facts.action_size))
         choose_prices(
             self._beliefs,
             self._noises,
             self._urgencies,
             facts.charger_kw * np.minimum(needed, 1),
-            self._reserves(seen, left, slack, headroom_kw) / ceiling,
+            self._reserves(seen, left, slack, headroom_kw, worth) / ceiling,
+            worth[:, 0],
             headroom_kw[:, 0],
             self._order(slack),
             facts.price_groups,
@@ -108,7 +117,9 @@ class Planner(Agent):
         left: NDArray[np.float64],
         slack: NDArray[np.float64],
         headroom_kw: NDArray[np.float64],
+        worth: NDArray[np.float64],
     ) -> NDArray[np.float64]:
+        """For each car, what a kWh sold now must bring to beat waiting."""
         facts, grid, settings = self.facts, self.facts.grid, self.settings
         aim = facts.tariff.revenue_cap or facts.tariff.reference_price
         hour = 24 * seen["day_of_week"] + seen["time_of_day"]
@@ -118,15 +129,23 @@ class Planner(Agent):
         dearer_now = sums[now + 1] - sums[now] - (sums[now + ahead] - sums[now]) / ahead
         steady_kw = (self._urgencies * facts.charger_kw).sum(axis=1, keepdims=True)
         pressure = np.minimum(steady_kw / np.maximum(headroom_kw, 1e-9), 2)
-        reserves = (
-            aim * (settings.level - settings.pressure_gain * pressure**2)
-            - settings.balance_gain * (seen["cap_balance"] / grid.limit_kw).clip(-2 * aim, 8 * aim)
-            + settings.patience * dearer_now
-        )
-        # Without slack, energy that is not sold now is never sold, and is fined.
+        waiting = aim * (worth * settings.level - settings.pressure_gain * pressure**2) + dearer_now
         cost = grid.cost_linear + seen["wholesale_price"]
-        last_chance = np.minimum(cost - facts.penalties.unmet_per_kwh, reserves)
-        return np.where(slack < 1, last_chance, reserves)
+        cost = cost + 2 * grid.cost_quadratic * seen["base_load_kw"] - (1 - worth) * aim
+        # The accounts close with the episode, so a car that stays past its end should not wait.
+        waiting = np.where(left > facts.slots - self._slot, np.minimum(cost, waiting), waiting)
+        # Without slack, energy that is not sold now is never sold, and is fined.
+        last_chance = np.minimum(cost - facts.penalties.unmet_per_kwh, waiting)
+        hurry = np.exp(-np.maximum(slack - 1, 0) / settings.hurry_slots)
+        return waiting + hurry * (last_chance - waiting)
+
+    def _price_worth(self, balance: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The share of a higher price that the utility will keep, rather than refund."""
+        cap, settings = self.facts.tariff.revenue_cap, self.settings
+        if cap is None:
+            return np.ones_like(balance)
+        surplus = balance / (settings.surplus_hours * cap * self.facts.grid.limit_kw)
+        return (settings.price_worth * np.exp(-surplus.clip(-50, 50))).clip(0.02, 1)
 
     def _order(self, slack: NDArray[np.float64]) -> NDArray[np.int64]:
         groups = self.facts.price_groups

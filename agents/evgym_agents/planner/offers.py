@@ -20,6 +20,7 @@ def choose_prices(
     urgencies: NDArray[np.float64],
     draws_kw: NDArray[np.float64],
     reserves: NDArray[np.float64],
+    worths: NDArray[np.float64],
     headrooms_kw: NDArray[np.float64],
     order: NDArray[np.int64],
     groups: NDArray[np.int64],
@@ -34,7 +35,8 @@ def choose_prices(
         noises: Each copy's estimate of the thresholds' noise.
         urgencies: Each car's urgency.
         draws_kw: What each car would draw; 0 if it wants nothing.
-        reserves: The price under which it is better to keep each car waiting.
+        reserves: What a kWh must bring, or it is better to keep the car waiting.
+        worths: For each copy, what a kWh brings per unit of its price.
         headrooms_kw: Each copy's limit less its base load.
         order: Each copy's households, a group's together, the most pressed group first.
         groups: Each household's group.
@@ -63,7 +65,7 @@ def choose_prices(
                     if score < _HOPELESS_SCORE:
                         break
                     chance = 1.0 if score > 4 else normal_cdf(score)
-                    gain[step] += chance * kw * (price - reserves[copy, household])
+                    gain[step] += chance * kw * (worths[copy] * price - reserves[copy, household])
                     mean_kw[step] += chance * kw
                     variance[step] += chance * (1 - chance) * kw * kw
                     possible_kw[step] += kw
