@@ -4,8 +4,23 @@ Each takes a path or a DataFrame, works out the layout, says what it understood,
 `evgym.InputError`, naming the option to set, where a file can be read in more than one way.
 """
 
+from evgym.data.chargers import read_chargers
+from evgym.data.log import read_edges, read_log
 from evgym.data.options import ReadOptions
 from evgym.data.results import Records, Sessions, Values
+from evgym.data.series.base_load import read_base_load
+from evgym.data.series.prices import read_prices
 from evgym.data.sessions import read_sessions
 
-__all__ = ["ReadOptions", "Records", "Sessions", "Values", "read_sessions"]
+__all__ = [
+    "ReadOptions",
+    "Records",
+    "Sessions",
+    "Values",
+    "read_base_load",
+    "read_chargers",
+    "read_edges",
+    "read_log",
+    "read_prices",
+    "read_sessions",
+]

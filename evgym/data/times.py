@@ -14,7 +14,7 @@ from evgym.data.table import Column, Table
 from evgym.data.time_columns import TimeSource, clock_spelling
 
 # Where a file has only times of day, they are dated on this Monday, 2024-01-01.
-_UNDATED_DAY = 19_723
+UNDATED_DAY = 19_723
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def read_written(table: Table, sources: list[TimeSource]) -> list[Written]:
     written = []
     for source in sources:
         stamps = dates[source.date] if source.date else None
-        days = stamps.days(order) if stamps else np.full(len(table), _UNDATED_DAY)
+        days = stamps.days(order) if stamps else np.full(len(table), UNDATED_DAY)
         seconds, offset = _time_of_day(source, stamps)
         written.append(Written(source, days * DAY_SECONDS + seconds, offset))
     return written

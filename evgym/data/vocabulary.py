@@ -87,10 +87,12 @@ WHOLE_ENERGY = _any(
     "sum summe session",
     "total gesamt totaal deliver charged geladen lademenge consum verbrauch dispensed",
 )
+NOT_CONSUMED = _any(
+    "pv", "solar export einspeis terugle feed_in produ generat erzeug reactiv blind inject"
+)
 NOT_DELIVERED = _any(
     "per pv co soc ghg % needed max min avg grid netz",
-    "request capac kapaz saving solar green batter limit target remaining loss verlust export "
-    "einspeis terugle feed produ generat erzeug reactiv blind inject",
+    "request capac kapaz saving solar green batter limit target remaining loss verlust export",
 )
 METER = _any(
     "meter_(start|stop|end|value|begin) (start|stop|end)_meter index odczyt",
@@ -108,8 +110,8 @@ MONEY = _any(
     "cost kost betrag bedrag montant importe importo belop revenue",
 )
 OTHER_QUANTITY = _any(
-    "temp v a hz year jahr month monat week day weekday hour minute nr count flag index unnamed",
-    "temperat volt spannung current humid status qualit weekend holiday frequen factor",
+    "temp hz year jahr month monat week day weekday hour minute nr count flag index unnamed dst",
+    "temperat volt spannung current humid status qualit weekend holiday frequen factor volum",
 )
 
 DRIVER = _any(

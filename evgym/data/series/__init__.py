@@ -1,0 +1,1 @@
+"""Series over time, long or wide: base load and prices."""

@@ -1,0 +1,162 @@
+"""The time axis of a series: down a column, or across the column names."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from evgym.data import limits, vocabulary
+from evgym.data.cells.kinds import cell_kind
+from evgym.data.cells.stamps import DAY_SECONDS, parse_stamps
+from evgym.data.quantities import read_quantity
+from evgym.data.table import Column, Table
+from evgym.data.time_columns import TimeSource, given_source, has_time_of_day, time_sources
+from evgym.data.times import UNDATED_DAY, Times, Written, localise, read_written
+
+_STEPS_A_DAY = (24, 48, 96, 144, 288)
+_CLOCK_IN_NAME = re.compile(r"(?<![\d.:])(\d\d?[:.]\d\d(?::\d\d)?(?: ?[ap]m)?)(?![\d.])", re.I)
+_NUMBERED_NAME = re.compile(r"(\D*)(\d{1,4})a?(?: ?- ?\d\d?)?(\D*)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The time of every value.
+
+    Attributes:
+        times: One for each row; in a wide table, for each row of each of `across` in turn.
+        used: The columns that hold the times.
+        across: The columns of values, if their names are times.
+        marks_end: Whether the layout shows that a time is the end of its step.
+    """
+
+    times: Times
+    used: list[Column]
+    across: list[Column] = field(default_factory=list)
+    marks_end: bool = False
+
+
+def series_suitability(table: Table, *patterns: re.Pattern[str]) -> float:
+    """How much a sheet looks like a series of what `patterns` name."""
+    texts = [vocabulary.words(table.preamble), *(column.words for column in table.columns)]
+    named = any(pattern.search(text) for pattern in patterns for text in texts)
+    timed = bool(time_sources(table) or _hour_column(table))
+    return 2 * timed + (len(table) > 20) + named
+
+
+def read_axis(table: Table, option: str) -> Axis:
+    """The times of a series. `option` is the one that names its time column."""
+    source = given_source(table, option) or _time_source(table, option)
+    if source and source.date and not source.clock and not has_time_of_day(source.date):
+        slots, seconds = _slots_in_names(table.of_kind("number", besides=source.columns))
+        if slots:
+            return _day_a_row(table, source, slots, seconds)
+    written, used = _down_the_rows(table, source, option)
+    dated = [c for c in table.of_kind("number", besides=used) if cell_kind(c.name) == "date"]
+    if dated and not (source and source.date):
+        return _day_a_column(table, written, used, dated)
+    if not (source and source.date):
+        table.reading.note("there are no dates, so this is one day's profile")
+    return Axis(localise(table, written), used, marks_end=written.source.side == "end")
+
+
+def _time_source(table: Table, option: str) -> TimeSource | None:
+    def score(source: TimeSource) -> float:
+        lead = source.lead
+        timed = bool(source.clock) or has_time_of_day(lead)
+        side = {"start": 2, "": 1, "end": 0}[source.side]
+        local = lead.matches(vocabulary.LOCAL) - bool(re.search(r"\b(utc|gmt)\b", lead.words))
+        aside = lead.matches(vocabulary.NOT_A_SESSION_TIME) or len(set(lead.sample)) == 1
+        exact = 0.1 * (lead.kind != "number")
+        return 30 + 8 * bool(source.date) + 4 * timed + side + 0.4 * local - 10 * aside + exact
+
+    by_lead = {source.lead: source for source in time_sources(table)}
+    lead = table.best({lead: score(source) for lead, source in by_lead.items()}, "the time", option)
+    return by_lead[lead] if lead else None
+
+
+def _down_the_rows(
+    table: Table, source: TimeSource | None, option: str
+) -> tuple[Written, list[Column]]:
+    timed = source and (source.clock or has_time_of_day(source.lead))
+    hours = None if timed else _hour_column(table)
+    if source is None and hours is None:
+        raise table.lacks("the time", option)
+    used = [column for s in time_sources(table) for column in s.columns] + [hours] * bool(hours)
+    if source:
+        written = read_written(table, [source])[0]
+    else:
+        midnight = np.full(len(table), UNDATED_DAY * DAY_SECONDS, float)
+        written = Written(TimeSource(None, hours), midnight, np.full(len(table), np.nan))
+    if hours:
+        written = replace(written, clock=written.clock + _numbered_steps(table, hours, written))
+    table.reading.note(f"time: {written.source}" + (f" + {hours}" if hours and source else ""))
+    return written, [column for column in [*used, *written.source.columns] if column]
+
+
+def _hour_column(table: Table) -> Column | None:
+    numbered = (c for c in table.of_kind("number") if c.matches(vocabulary.HOUR))
+    return next((c for c in numbered if all(re.fullmatch(r"\d{1,3}", x) for x in c.sample)), None)
+
+
+def _numbered_steps(table: Table, column: Column, days: Written) -> np.ndarray:
+    """Seconds after midnight from the numbers of a day's hours or periods, from 0 or from 1."""
+    steps = read_quantity(table, column).values
+    steps = steps - (np.nanmin(steps) > 0)
+    in_day = pd.Series(steps).groupby(days.clock).transform("max").to_numpy() + 1
+    per_day = min(_STEPS_A_DAY, key=lambda count: abs(count - np.nanmedian(in_day)))
+    hours = steps * 24 / per_day
+    if np.nanmedian(in_day) > 1.1 * per_day:
+        return steps * 3600  # The hours of a week or a year.
+    # The days on which clocks change have 23 or 25 numbered hours.
+    sunday = days.clock // DAY_SECONDS % 7 == 3
+    extra = np.where(sunday, (in_day - per_day) * 24 / per_day, 0)
+    hours = hours + ((extra == -1) & (hours >= 2)) - ((extra == 1) & (hours >= 3))
+    return np.rint(hours * 3600)
+
+
+def _slots_in_names(columns: list[Column]) -> tuple[list[Column], np.ndarray]:
+    """The columns that are named for the times of a day, and those times in seconds."""
+    clocks = {c: match[1] for c in columns if (match := _CLOCK_IN_NAME.search(c.name))}
+    if len(clocks) >= 4:
+        texts = [clock.replace(".", ":") for clock in clocks.values()]
+        return list(clocks), parse_stamps(np.array(texts, dtype=object)).seconds
+    by_stem: dict[tuple[str, str], dict[Column, int]] = {}
+    for column in columns:
+        if match := _NUMBERED_NAME.fullmatch(column.name):
+            by_stem.setdefault((match[1], match[3]), {})[column] = int(match[2])
+    for (stem, _), numbers in by_stem.items():
+        ordered = np.array(list(numbers.values()))
+        per_day = min(_STEPS_A_DAY, key=lambda count: abs(count - len(numbers)))
+        homes = vocabulary.HOME.fullmatch(vocabulary.words(stem)) and "hh" not in stem.lower()
+        if homes or not per_day <= len(numbers) <= per_day * 25 // 24:
+            continue
+        if ordered.max() >= 2300:
+            return list(numbers), (ordered // 100 * 3600 + ordered % 100 * 60).astype(float)
+        return list(numbers)[:per_day], np.arange(per_day) * DAY_SECONDS / per_day
+    return [], np.zeros(0)
+
+
+def _day_a_row(table: Table, source: TimeSource, slots: list[Column], seconds: np.ndarray) -> Axis:
+    limits.check(table.reading, len(table) * len(slots), limits.SERIES_VALUES, "values")
+    table.reading.note(f"time: a row a day ({source}), in columns {slots[0]} to {slots[-1]}")
+    marks_end = bool(seconds[0] > 0 and seconds[-1] in (0, DAY_SECONDS))
+    if marks_end:
+        seconds = np.append(seconds[:-1], DAY_SECONDS)
+    days = read_written(table, [source])[0]
+    return Axis(_crossed(table, days, seconds), source.columns, slots, marks_end)
+
+
+def _day_a_column(table: Table, clock: Written, used: list[Column], dated: list[Column]) -> Axis:
+    table.reading.note(f"a column a day, {dated[0]} to {dated[-1]}")
+    names = [Column.of("names", [column.name for column in dated])]
+    header = Table(names, np.ones(len(dated), int), table.reading)
+    days = read_written(header, [TimeSource(names[0])])[0]
+    return Axis(_crossed(table, clock, days.clock - UNDATED_DAY * DAY_SECONDS), used, dated)
+
+
+def _crossed(table: Table, rows: Written, column_seconds: np.ndarray) -> Times:
+    """The times of every row in every column."""
+    clock = np.add.outer(column_seconds, rows.clock).ravel()
+    offset = np.tile(rows.offset, len(column_seconds))
+    return localise(replace(table, columns=[]), Written(rows.source, clock, offset))

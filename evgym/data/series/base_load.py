@@ -1,0 +1,184 @@
+"""Reading the homes' load apart from their cars."""
+
+import numpy as np
+import pandas as pd
+
+from evgym.data import vocabulary
+from evgym.data.formats import Source
+from evgym.data.loading import load_table
+from evgym.data.options import ReadOptions
+from evgym.data.quantities import KW_PER, KWH_PER, median_size, stated_unit
+from evgym.data.reading import Reading
+from evgym.data.results import Values
+from evgym.data.series import steps
+from evgym.data.series.axis import Axis, read_axis, series_suitability
+from evgym.data.series.load_columns import LoadValues, read_load_values
+from evgym.data.table import Table
+
+_UNITS = KW_PER | KWH_PER
+_GIVE_UNIT = "Give --base-load-unit: kW or W for power, kWh or Wh for energy."
+_MOST_KW_A_HOME = 5.0
+
+
+def read_base_load(
+    source: Source, options: ReadOptions | None = None, households: int = 25
+) -> Values:
+    """Read base load as the mean kW of a home.
+
+    Args:
+        source: A file or DataFrame of power, energy per step or running meter readings: with a
+            row for each time (and home), a column for each home, or a column for each time of day.
+        options: Overrides for what would otherwise be worked out.
+        households: The street's size. A lone series that is too large for one home is taken as
+            the total of this many, unless `base_load_homes` says otherwise.
+
+    Raises:
+        InputError: The source is unreadable or ambiguous.
+    """
+    reading = Reading("base-load", source, options)
+    names = (vocabulary.ENERGY, vocabulary.POWER, vocabulary.METER)
+    table = load_table(source, reading, lambda sheet: series_suitability(sheet, *names))
+    axis = read_axis(table, "base_load_time_column")
+    values = read_load_values(table, axis)
+    stated = stated_unit(table, values.column, values.quantity, _UNITS)
+    unit = reading.setting("base_load_unit", tuple(_UNITS)) or stated
+    numbers = values.quantity.in_unit(unit) if unit else values.quantity.values
+    points = steps.ordered_points(reading, axis, numbers, values.homes)
+    empty = int(points["value"].isna().sum())
+    points, step, energy_kwh = _as_power(table, axis, values, points, unit)
+    meters = points.loc[points["value"].notna(), "home"].nunique()
+    if not meters:
+        raise reading.error("no step has a usable value. Check --base-load-column.")
+    series = steps.on_step(points, step)
+    homes_each = _homes_a_meter(reading, float(series.mean()), meters, households)
+    series = (series / homes_each).rename("base_load_kw")
+    if empty:
+        reading.note(f"{empty:,} empty values are left out")
+    summary = {"rows": len(table), "homes": meters * homes_each, "energy_kwh": round(energy_kwh, 6)}
+    summary |= {"empty": empty, "mean_kw": float(series.mean())}
+    headline = (
+        f"{summary['homes']:,} homes, {energy_kwh:,.2f} kWh, {series.mean():.3g} kW a home, "
+        + steps.describe(series, step)
+    )
+    return Values(
+        series=series, step_hours=step / 3600, summary=summary, **reading.remarks(headline)
+    )
+
+
+def _as_power(
+    table: Table, axis: Axis, values: LoadValues, points: pd.DataFrame, unit: str
+) -> tuple[pd.DataFrame, float, float]:
+    """The points in kW at the start of their steps, the common step, and the energy in kWh."""
+    reading = table.reading
+    lengths = steps.step_lengths(points)
+    step = steps.common_step(reading, points, lengths)
+    if _is_cumulative(reading, points, unit):
+        points = _from_readings(reading, points, lengths, step)
+        unit = unit or _unit_of_readings(reading, points["value"].to_numpy())
+        reading.note(f"running meter readings in {unit} (see --no-base-load-cumulative)")
+        power = points["value"] * KWH_PER[unit]
+        return points.assign(value=power), step, float((power * points["hours"]).sum())
+    unit = unit or _unstated_unit(reading, axis, values, step)
+    reading.note(f"values are {unit}" + " in each step" * (unit in KWH_PER))
+    at_end = steps.marks_end(reading, axis, points)
+    if lengths is None:
+        gaps = steps.gaps_to_next(points).shift(int(at_end))
+        lengths = gaps.where(gaps > 0).fillna(step)
+    hours = lengths / 3600
+    power = points["value"] * _UNITS[unit] / (hours if unit in KWH_PER else 1)
+    points = points.assign(value=power, local=points["local"] - lengths * at_end)
+    return points, step, float((power * hours).sum())
+
+
+def _is_cumulative(reading: Reading, points: pd.DataFrame, unit: str) -> bool:
+    given = reading.options.base_load_cumulative
+    if given and unit in KW_PER:
+        raise reading.error(f"running readings cannot be in {unit}. Give --base-load-unit kWh.")
+    if given is not None or unit in KW_PER:
+        return bool(given)
+    known = points.dropna(subset="value")
+    changes = known["value"].diff().where(known["home"].diff() == 0)
+    rises, falls = (changes > 0).sum(), (changes < 0).sum()
+    return bool(rises >= 3 and falls <= 0.05 * rises and rises >= 0.3 * changes.count())
+
+
+def _from_readings(
+    reading: Reading, points: pd.DataFrame, lengths: pd.Series | None, step: float
+) -> pd.DataFrame:
+    """The rise per hour from each reading to the next, as `value`, and the `hours` between."""
+    known = points.assign(length=lengths).dropna(subset="value")
+    known = known.drop_duplicates(["home", "instant", "value"])
+    # The two passes of autumn's repeated hour cannot be told apart without offsets.
+    known = known[~known.duplicated(["home", "instant"], keep=False)]
+    gaps = steps.gaps_to_next(known)
+    rises = -known["value"].diff(-1).where(gaps.notna())
+    # After a reset, or a stray zero, the next rise is not real either.
+    broken = (rises < 0) | (rises.shift(1) < 0)
+    if lengths is not None:
+        broken |= gaps > known["length"]
+    if broken.any():
+        reading.note(f"{broken.sum():,} steps at gaps, resets or clock changes are left out")
+    rates = known.assign(value=(rises / gaps * 3600).mask(broken), hours=gaps / 3600)
+    return rates if lengths is not None else _spread_evenly(rates.dropna(subset="value"), step)
+
+
+def _spread_evenly(rates: pd.DataFrame, step: float) -> pd.DataFrame:
+    """Irregular intervals, cut where steps begin and weighted to give each step's mean."""
+    rates = rates[rates["hours"] * 3600 <= 100 * step]
+    ends = rates["local"] + rates["hours"] * 3600
+    pieces = rates.assign(end=ends).loc[
+        rates.index.repeat((np.ceil(ends / step) - rates["local"] // step).astype(int))
+    ]
+    start = (pieces["local"] // step + pieces.groupby(level=0).cumcount()) * step
+    seconds = np.minimum(pieces["end"], start + step) - np.maximum(pieces["local"], start)
+    parts = pieces.assign(local=start, hours=seconds / 3600, value=pieces["value"] * seconds / 3600)
+    sums = parts.groupby(["home", "local"], as_index=False)[["value", "hours"]].sum()
+    return sums.assign(value=sums["value"] / sums["hours"])
+
+
+def _unit_of_readings(reading: Reading, rises_per_hour: np.ndarray) -> str:
+    size = median_size(rises_per_hour)
+    if not size <= _MOST_KW_A_HOME:
+        raise reading.error(f"the readings' unit is unclear ({size:.4g} an hour). {_GIVE_UNIT}")
+    reading.warn(f"the readings name no unit, and were read as kWh. {_GIVE_UNIT}")
+    return "kWh"
+
+
+def _unstated_unit(reading: Reading, axis: Axis, values: LoadValues, step: float) -> str:
+    """The unit where only one is reasonable: for a home, and for this step or layout."""
+    size = median_size(values.quantity.values)
+    column = values.column
+    if not size > _MOST_KW_A_HOME:
+        if step == 3600:
+            reading.note("no unit is named; values of this size are kW, or kWh an hour")
+            return "kW"
+        power = column.matches(vocabulary.POWER)
+        if power or axis.across or "energ" in column.words:
+            unit, why = ("kW", "its name") if power else ("kWh", "meter exports of this layout")
+            reading.warn(
+                f"no unit is named. Going by {why}, the values were read as "
+                f"{unit}{' per step' * (not power)}. If that is wrong, give --base-load-unit."
+            )
+            return unit
+    raise reading.error(
+        f"the unit of {column} is unclear (median {size:.4g}, every {step / 60:g} min). {_GIVE_UNIT}"
+    )
+
+
+def _homes_a_meter(reading: Reading, mean_kw: float, meters: int, households: int) -> int:
+    given = reading.options.base_load_homes
+    if given or mean_kw <= _MOST_KW_A_HOME:
+        if not given and meters == 1:
+            reading.note("the series is taken as one home's (see --base-load-homes)")
+        return given or 1
+    if mean_kw > 2 * _MOST_KW_A_HOME * (households if meters == 1 else 1):
+        raise reading.error(
+            f"a mean of {mean_kw:,.4g} kW is too much for a home or this street. Give "
+            "--base-load-homes N for the homes that it covers, or --base-load-unit."
+        )
+    if meters == 1:
+        reading.warn(
+            f"a mean of {mean_kw:.3g} kW is too much for one home, so it was taken as the total "
+            f"of the street's {households}. If it covers another number, give --base-load-homes."
+        )
+    return households if meters == 1 else 1
