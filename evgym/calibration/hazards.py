@@ -1,4 +1,4 @@
-"""When drivers plug in: a rate for each type of driver, times a weight for each hour of the week."""
+"""When drivers plug in: a rate for each type, times a weight for each hour of the week."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,48 +1,20 @@
 """From a timeline to a scenario: the fitted settings go in, and the assumed ones stay."""
 
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
-
 import numpy as np
 
 from evgym.calibration.demand import Demand, simulate_demand
 from evgym.calibration.grid_fit import suitable_limit_kw, weekly_profile
-from evgym.calibration.replay import record_replay
+from evgym.calibration.remarks import Remarks
+from evgym.calibration.replay import Stretch
 from evgym.calibration.street_fit import fit_street
 from evgym.calibration.threshold_fit import ENVELOPE_DAYS, demand_envelope, fit_threshold
 from evgym.calibration.timeline import WEEK_DAYS, WEEK_HOURS, Floats, Timeline
-from evgym.data.results import Sessions, Values
+from evgym.data.results import Values
 from evgym.errors import InputError
 from evgym.scenario import Scenario
 from evgym.settings import per_slot
 
 _ENVELOPE_DRIVERS = 25
-_FEW_SESSIONS = 200
-
-_Read = TypeVar("_Read", Sessions, Values)
-
-
-@dataclass
-class Remarks:
-    """What a fit has to tell its user.
-
-    Attributes:
-        understood: What was done, as lines to show.
-        warnings: What to check.
-        figures: The same facts for programs.
-    """
-
-    understood: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    figures: dict[str, Any] = field(default_factory=dict)
-
-    def add(self, result: _Read, key: str | None = None) -> _Read:
-        """Take over what a reader has to tell, with its figures under `key`, and pass it on."""
-        self.understood += result.understood
-        self.warnings += result.warnings
-        if key:
-            self.figures[key] = result.summary
-        return result
 
 
 def with_base_load(
@@ -129,29 +101,25 @@ def with_street_fit(
     scenario: Scenario, timeline: Timeline, replay_weeks: int | None, remarks: Remarks
 ) -> tuple[Scenario, Demand]:
     """Fit the drivers' habits, and compare demands with cars charging on arrival."""
-    habits = fit_street(timeline, scenario.households)
-    weekly_kwh = timeline.energy_kwh.sum() / timeline.active_hours.sum() * WEEK_HOURS
+    habits, slots = fit_street(timeline, scenario.households), scenario.slots_per_day
     remarks.understood.append(
-        f"Drivers: {timeline.drivers}, taking {weekly_kwh:.1f} kWh a week each while active. "
-        f"Types of driver: {len(habits['drivers'])}."
+        f"Drivers: {timeline.drivers}, taking {timeline.weekly_kwh:.1f} kWh a week each while "
+        f"active. Types of driver: {len(habits['drivers'])}."
     )
     if replay_weeks:
-        replay, days = record_replay(timeline, scenario.households, replay_weeks)
-        habits |= replay
+        stretch = Stretch(timeline, scenario.households, replay_weeks)
+        habits |= stretch.settings()
+        real_kw = stretch.on_arrival_kw(slots)
         remarks.understood.append(
-            f"Replay: {len(replay['replay']['household'])} sessions of {len(replay['drivers'])} "
-            f"drivers from {timeline.span(days)}. They are in the scenario, so share it only as "
-            "you would the file."
+            f"Replay: {stretch.rows.sum():,} sessions of {len(stretch.drivers)} drivers from "
+            f"{timeline.span(stretch.days)}, {real_kw.mean() * WEEK_HOURS:.1f} kWh a week each. "
+            "They are in the scenario, so share it only as you would the file."
         )
-    elif len(timeline.driver) < _FEW_SESSIONS or len(timeline.days) < WEEK_DAYS:
-        remarks.warnings.append(
-            f"The fit is rough (sessions: {len(timeline.driver)}; days: {len(timeline.days)}). "
-            "Hours and weekdays that were barely seen borrow from the others."
-        )
+    else:
+        real_kw = timeline.on_arrival_kw(slots)
     scenario = scenario.override(habits)
-    real_kw = timeline.on_arrival_kw(scenario.slots_per_day) * scenario.households
     simulated_kw = simulate_demand(scenario, 0.0, WEEK_DAYS)
-    return scenario, Demand(scenario.slots_per_day, real_kw, simulated_kw)
+    return scenario, Demand(slots, real_kw * scenario.households, simulated_kw)
 
 
 def with_suitable_limit(scenario: Scenario, ev_load_kw: Floats, remarks: Remarks) -> Scenario:

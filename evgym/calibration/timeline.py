@@ -57,6 +57,11 @@ class Timeline:
         return self.away_until - self.away_from
 
     @property
+    def weekly_kwh(self) -> float:
+        """A driver's mean energy in a week of being active."""
+        return float(self.energy_kwh.sum() / self.active_hours.sum() * WEEK_HOURS)
+
+    @property
     def days(self) -> range:
         """The days from the first plug-in to the last."""
         return range(int(self.plug_in.min() // DAY_HOURS), int(self.plug_in.max() // DAY_HOURS) + 1)
@@ -65,14 +70,20 @@ class Timeline:
         """Add up one value a session into one a driver."""
         return np.bincount(self.driver, values, self.drivers).astype(float)
 
+    def on_arrival_kwh(self, slots_per_day: int, counted: Floats | float = 1.0) -> Floats:
+        """The `counted` sessions' energy by slot of the week, had they charged on arrival."""
+        power_kw = np.maximum(self.charger_kw, self.energy_kwh / self.stay_hours)
+        full_at = self.plug_in + self.energy_kwh / power_kw
+        week = (DAY_HOURS / slots_per_day, WEEK_DAYS * slots_per_day)
+        return hours_in_bins(self.plug_in, full_at, power_kw * counted, *week)
+
     def on_arrival_kw(self, slots_per_day: int) -> Floats:
         """One driver's mean demand through the week, had every car charged on arrival."""
         slot_hours = DAY_HOURS / slots_per_day
-        week = (slot_hours, WEEK_DAYS * slots_per_day)
-        power_kw = np.maximum(self.charger_kw, self.energy_kwh / self.stay_hours)
-        full_at = self.plug_in + self.energy_kwh / power_kw
-        energy_kwh = hours_in_bins(self.plug_in, full_at, power_kw, *week)
-        active_hours = hours_in_bins(self.away_from, self.away_until, 1.0, *week)
+        energy_kwh = self.on_arrival_kwh(slots_per_day)
+        active_hours = hours_in_bins(
+            self.away_from, self.away_until, 1, slot_hours, len(energy_kwh)
+        )
         # A part of the week that the file barely reaches says nothing, and is left as NaN.
         seen = active_hours >= min(0.5 * slot_hours * self.drivers, 0.25 * active_hours.max())
         return np.divide(energy_kwh, active_hours, out=np.full(len(seen), np.nan), where=seen)

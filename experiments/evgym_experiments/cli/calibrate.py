@@ -43,6 +43,9 @@ def command(
     replay_weeks: Annotated[
         int | None, _number("Replay the recorded sessions of the busiest N weeks.")
     ] = None,
+    holdout: Annotated[
+        int | None, _number("Also fit half of the drivers and test on the rest, N times.")
+    ] = None,
     max_stay_hours: Annotated[float | None, _number("Drop longer sessions (default 168).")] = None,
     timezone: file_flags.Timezone = None,
     sheet: file_flags.Sheet = None,
@@ -99,6 +102,7 @@ def command(
         options=_read_options(context.params),
         base_peak_kw=base_peak_kw,
         replay_weeks=replay_weeks,
+        holdout=holdout,
         **_overrides(households, days, assignments),
     )
     picture = result.save(out)
