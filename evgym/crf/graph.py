@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evgym.errors import InputError
+from evgym.graph import check_edges
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -28,7 +29,7 @@ class Graph(NamedTuple):
     has_loops: bool
 
 
-def check_edges(households: int, edges: ArrayLike) -> Ints:
+def edge_array(households: int, edges: ArrayLike) -> Ints:
     """Return `edges` as an (E, 2) array of distinct pairs of existing households."""
     if not isinstance(households, int | np.integer) or households < 1:
         raise InputError(f"households must be a whole number of at least 1, not {households!r}.")
@@ -39,15 +40,11 @@ def check_edges(households: int, edges: ArrayLike) -> Ints:
         raise wrong_form from None
     if pairs.size == 0:
         return np.empty((0, 2), dtype=np.int64)
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or (pairs != np.round(pairs)).any():
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not np.isfinite(pairs).all() or (pairs % 1).any():
         raise wrong_form
-    if pairs.min() < 0 or pairs.max() >= households:
-        raise InputError(f"edges name a missing household: use numbers 0 to {households - 1}.")
-    if (pairs[:, 0] == pairs[:, 1]).any():
-        raise InputError("edges join a household to itself: remove that pair.")
-    if len(np.unique(np.sort(pairs, axis=1), axis=0)) < len(pairs):
-        raise InputError("edges list a pair twice: give each pair once, in either order.")
-    return np.ascontiguousarray(pairs, dtype=np.int64)
+    numbers = np.ascontiguousarray(pairs, dtype=np.int64)
+    check_edges(households, numbers.tolist())
+    return numbers
 
 
 def arrange(households: int, edges: Ints) -> Graph:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evgym.crf import messages
-from evgym.crf.graph import Floats, arrange, check_edges
+from evgym.crf.graph import Floats, arrange, edge_array
 from evgym.crf.tails import convolve_load
 from evgym.errors import InputError
 
@@ -55,7 +55,7 @@ class CRF:
         edge_weights: ArrayLike,
         bias: ArrayLike | None = None,
     ) -> None:
-        self.edges = check_edges(households, edges)
+        self.edges = edge_array(households, edges)
         self.households = int(households)
         self.price_weights = finite_vector("price_weights", price_weights, self.households)
         self.edge_weights = finite_vector("edge_weights", edge_weights, len(self.edges))

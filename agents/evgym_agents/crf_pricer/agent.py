@@ -27,7 +27,7 @@ class CRFPricer(Agent):
     """
 
     def __init__(self, facts: PublicFacts, preset: PricerSettings = PLUS, **settings: Any) -> None:
-        self.facts = facts
+        super().__init__(facts)
         self.learner = Learner(
             facts.households, facts.edges, facts.tariff.price_ceiling, preset.replace(**settings)
         )

@@ -8,12 +8,18 @@ from numpy.typing import ArrayLike
 
 from evgym import InputError
 from evgym.crf import CRF
-from evgym.crf.graph import Floats, arrange, check_edges
+from evgym.crf.graph import Floats, arrange, edge_array
 from evgym.crf.messages import propagate
 from evgym.crf.model import check_decisions, finite_vector
 from evgym_agents.crf_pricer.objective import Demand
 from evgym_agents.crf_pricer.settings import PLUS, PricerSettings
-from evgym_agents.crf_pricer.updates import Weights, gradient_step, kalman_step, predict
+from evgym_agents.crf_pricer.updates import (
+    Weights,
+    common_error,
+    gradient_step,
+    kalman_step,
+    predict,
+)
 
 # Prior standard deviations in log-odds: of the shared weight, and of a departure from it.
 # The price's are per price ceiling, so that they hold in any currency.
@@ -25,6 +31,8 @@ _FIRST_HARMONIC_PRIOR = 0.8
 _HARMONIC_DECAY = 1.5
 _FLATTEST_SLOPE = -0.2
 _FORGET_EVERY_SLOTS = 8
+_CHECK_EVERY_SLOTS = 2
+_SURPRISE_DEVIATIONS = 4.0
 
 
 class Learner:
@@ -49,7 +57,7 @@ class Learner:
     ) -> None:
         if not 0 < price_ceiling < math.inf:
             raise InputError(f"price_ceiling must be a positive number, not {price_ceiling!r}.")
-        self.edges = check_edges(households, edges)[: None if settings.neighbours else 0]
+        self.edges = edge_array(households, edges)[: None if settings.neighbours else 0]
         self.households, self.settings = int(households), settings
         self.price_ceiling = float(price_ceiling)
         self.graph = arrange(self.households, self.edges)
@@ -105,6 +113,8 @@ class Learner:
             kalman_step(*slot)
             if self.slots % _FORGET_EVERY_SLOTS == 0:
                 self._forget()
+            if settings.change_detection and self.slots % _CHECK_EVERY_SLOTS == 0:
+                self._reopen_if_surprised()
         if settings.negative_slope:
             self._keep_slopes_negative()
 
@@ -197,6 +207,8 @@ class Learner:
             edge=np.zeros(edges),
             edge_variance=np.full(edges, own[-1]),
             surprise=np.zeros((households, 2)),
+            last_price=np.zeros(households),
+            misfit=np.zeros(2),
         )
 
     def _forget(self) -> None:
@@ -210,6 +222,27 @@ class Learner:
         ):
             scaled = covariance / np.sqrt(widest.diagonal(0, -2, -1)[..., None, :] + 1e-300)
             covariance += rate * (covariance - scaled @ scaled.swapaxes(-1, -2))
+
+    def _reopen_if_surprised(self) -> None:
+        """Doubt the weights again if recent errors, summed or squared, are too large for chance."""
+        weights, prior = self._weights, self._prior
+        errors, variances = weights.surprise.T
+        # The added ones stop a single rare decision from counting as a change.
+        total = variances.sum()
+        together = abs(errors.sum()) / math.sqrt(
+            total + common_error(weights.misfit) * total**2 + 1
+        )
+        chance_part = variances / (variances + 1)
+        squares = errors**2 / (variances + 1) - chance_part
+        apart = squares.sum() / math.sqrt(2 * chance_part.sum() + 1)
+        if max(together, apart) < _SURPRISE_DEVIATIONS:
+            return
+        weights.surprise[:] = 0.0
+        weights.own_covariance[:] = prior.own_covariance
+        # All households may have moved together, by about as much as one may alone.
+        own = np.arange(weights.own.shape[1])
+        room = (prior.shared_covariance - weights.shared_covariance)[own, own]
+        weights.shared_covariance[own, own] += room.clip(0, prior.own_covariance[0, own, own])
 
     def _keep_slopes_negative(self) -> None:
         """Project the weights, in their covariance's metric, to where dearer means less."""

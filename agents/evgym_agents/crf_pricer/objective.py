@@ -42,7 +42,8 @@ class Limit(NamedTuple):
         headroom_kw: The limit less the base load.
         risk: ε.
         score: Q⁻¹(ε).
-        margin: Standard deviations of doubt to add to each field.
+        margin: The factor on the doubt's standard deviation.
+        noise: The load's own standard deviation, as a shift of every field.
         units: For CONVOLUTION, each charger's power in whole units.
         top: For CONVOLUTION, the fewest units that overload.
         lattice_kw: For SADDLEPOINT, the spacing of the possible loads, or 0.
@@ -53,6 +54,7 @@ class Limit(NamedTuple):
     risk: float
     score: float
     margin: float
+    noise: float
     units: Ints
     top: int
     lattice_kw: float
@@ -124,13 +126,16 @@ def excess_risk(problem: Problem, prices: Floats) -> tuple[float, Floats]:
     if limit.method >= NO_RISK:
         return (-1.0 if limit.method == NO_RISK else 1.0), gradient
     fields, slopes = np.zeros(len(groups)), np.zeros(len(groups))
+    inflation = limit.margin * limit.margin
     for i in range(len(groups)):
         price = prices[groups[i]]
         half_rate = demand.doubt[i, 1] + demand.doubt[i, 2] * price
         variance = demand.doubt[i, 0] + (demand.doubt[i, 1] + half_rate) * price
-        deviation = math.sqrt(max(variance, 1e-18))
-        fields[i] = demand.offsets[i] + demand.slopes[i] * price + limit.margin * deviation
-        slopes[i] = demand.slopes[i] + limit.margin * half_rate / deviation
+        # Doubt and chance add as variances. The tail covers chance; this shift covers the rest.
+        both = math.sqrt(limit.noise * limit.noise + inflation * max(variance, 0.0))
+        fields[i] = demand.offsets[i] + demand.slopes[i] * price
+        fields[i] += limit.score * (both - limit.noise)
+        slopes[i] = demand.slopes[i] + limit.score * inflation * half_rate / both
 
     if limit.method == SADDLEPOINT:
         score, rates = saddlepoint_score(

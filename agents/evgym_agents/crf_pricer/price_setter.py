@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evgym import InputError
+from evgym.core.accounts import ROUNDING_KW, cost_per_hour
 from evgym.crf.graph import Floats, Ints
 from evgym.crf.model import finite_vector
 from evgym.settings import Grid
@@ -18,7 +19,6 @@ from evgym_agents.crf_pricer.solver import solve
 _LOWEST_SHARE_OF_CEILING = 0.02
 _MAX_UNITS = 96
 _MAX_CONVOLUTION_CELLS = 4000
-_ROUNDING_KW = 1e-9
 
 
 class PriceSetter:
@@ -58,12 +58,13 @@ class PriceSetter:
             np.minimum.at(self._ceilings, self._groups, ceilings)
         self._score = -NormalDist().inv_cdf(grid.risk)
         self._lattice_kw = _common_divisor_kw(self._charger_kw)
+        self._mean_kw = float(self._charger_kw.mean())
         self._no_units = np.zeros(0, dtype=np.int64)
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
         """Forget the last prices, and seed the exploration."""
-        self._random = np.random.default_rng(seed)
+        self._random = np.random.default_rng(seed or 0)
         self.last_prices: Floats | None = None
         self.infeasible_slots = 0
 
@@ -103,12 +104,11 @@ class PriceSetter:
         )
         billed_kw = base_load_kw if grid.bill_base_load else 0.0
         per_kwh = grid.cost_linear + wholesale_price
+        billed_cost = cost_per_hour(billed_kw, grid.cost_quadratic, per_kwh)
         costs = Costs(
             quadratic=float(grid.cost_quadratic),
             linear=float(per_kwh + 2 * grid.cost_quadratic * base_load_kw),
-            constant=float(
-                grid.cost_fixed + (grid.cost_quadratic * billed_kw + per_kwh) * billed_kw
-            ),
+            constant=float(grid.cost_fixed + billed_cost),
         )
         return Problem(
             self.learner.graph,
@@ -152,7 +152,7 @@ class PriceSetter:
         """Choose how to judge the risk."""
         settings, lattice_kw = self.learner.settings, self._lattice_kw
         units, top, method = self._no_units, 0, objective.SADDLEPOINT
-        room_kw = headroom_kw + _ROUNDING_KW
+        room_kw = headroom_kw + ROUNDING_KW
         if settings.tail == "gaussian":
             method = objective.GAUSSIAN
         elif room_kw <= 0:
@@ -163,7 +163,7 @@ class PriceSetter:
             # Powers with no coarse common divisor are rounded up, which errs on the safe side.
             unit_kw = max(lattice_kw, room_kw / (_MAX_UNITS - 0.5))
             top = int(room_kw / unit_kw) + 1
-            fine_enough = unit_kw <= max(lattice_kw, 0.1 * self._charger_kw.mean())
+            fine_enough = unit_kw <= max(lattice_kw, 0.1 * self._mean_kw)
             cheap = top * len(power_kw) <= _MAX_CONVOLUTION_CELLS
             if fine_enough and cheap and not self.learner.graph.has_loops:
                 method = objective.CONVOLUTION
@@ -172,10 +172,10 @@ class PriceSetter:
                 headroom_kw = (int(room_kw / lattice_kw) + 0.5) * lattice_kw
             else:
                 headroom_kw = max(headroom_kw, 0.5 * self._charger_kw.min())
-        risk = self._grid.risk
-        return Limit(
-            method, headroom_kw, risk, self._score, settings.margin, units, top, lattice_kw
-        )
+        # A count near n varies by about 1/√n of itself, and grows in step with the odds.
+        noise = max(headroom_kw / self._mean_kw, 1.0) ** -0.5
+        risk, margin = self._grid.risk, settings.margin
+        return Limit(method, headroom_kw, risk, self._score, margin, noise, units, top, lattice_kw)
 
 
 def _common_divisor_kw(power_kw: Floats) -> float:

@@ -36,7 +36,7 @@ class PricerSettings:
             The risk is still judged under the best estimate.
         tail: "gaussian" is eq. 20. "exact" is the load's own tail: by convolution on forests
             where that is cheap, and otherwise by a saddle point.
-        margin: Judge the risk as if the log-odds were this many standard deviations higher.
+        margin: Allow in the risk for the model's own error, at this multiple of its estimated size.
         ceilings: A highest price for each household, where lower than the tariff's (ρ̄).
         zones: A label for each household; those with one label get one price.
         max_change: The most that a price may move from one slot to the next.
@@ -96,8 +96,8 @@ PLUS = PricerSettings(
     steps="kalman",
     memory_slots=10_000,
     change_detection=True,
-    exploration=1.0,
+    exploration=0.5,
     tail="exact",
-    margin=0.5,
+    margin=1.0,
 )
 """`crf-plus`: every mend."""

@@ -13,6 +13,8 @@ from evgym_agents.crf_pricer.objective import Demand
 _ABSENT_FIELD = -60.0
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 _SURPRISE_MEMORY_SLOTS = 50.0
+_MISFIT_MEMORY_SLOTS = 500.0
+_MISFIT_PRIOR = 5000.0
 
 
 class Weights(NamedTuple):
@@ -29,6 +31,8 @@ class Weights(NamedTuple):
         edge: Each edge's departure from the shared weight.
         edge_variance: Of each.
         surprise: For each household, the fading sum of its errors, and that sum's variance.
+        last_price: The price feature in each household's last decision.
+        misfit: The fading sums behind `common_error`.
     """
 
     shared: Floats
@@ -38,6 +42,8 @@ class Weights(NamedTuple):
     edge: Floats
     edge_variance: Floats
     surprise: Floats
+    last_price: Floats
+    misfit: Floats
 
 
 @kernel
@@ -64,6 +70,49 @@ def _field(weights: Weights, household: int, features: Floats) -> float:
 
 
 @kernel
+def _absorb(mean: float, variance: float, charged: float) -> tuple[float, float, float]:
+    """Condition Gaussian log-odds on a decision, by matching the posterior's two moments.
+
+    Unlike a Newton step this cannot overshoot when a confident prediction fails.
+
+    Returns:
+        The mean's move and the variance's fall, per unit of variance and of its square; and the
+        chance of charging that was predicted.
+    """
+    sign, deviation = 2.0 * charged - 1.0, math.sqrt(variance)
+    mass, first, second = 0.0, 0.0, 0.0
+    for k in range(len(_NODES)):
+        part = _NODE_WEIGHTS[k] * sigmoid(max(sign * mean, -300.0) + sign * deviation * _NODES[k])
+        mass += part
+        first += part * _NODES[k]
+        second += part * _NODES[k] * _NODES[k]
+    shift = first / mass
+    # The quadrature is coarse under a wide prior, so bound what one decision can teach.
+    kept = min(max(second / mass - shift * shift, 1.0 / (1.0 + 0.25 * variance), 0.2), 1.0)
+    chance = mass / math.sqrt(2.0 * math.pi)
+    return shift / deviation, (1.0 - kept) / variance, chance if charged else 1.0 - chance
+
+
+@kernel
+def _moderation(mean: float, variance: float) -> float:
+    """How far the log-odds of the mean chance lie above the mean of Gaussian log-odds."""
+    rare = max(-abs(mean), -300.0)
+    chance = _absorb(rare, max(variance, 1e-9), 1.0)[2]
+    lift = math.log(chance / (1.0 - chance)) - rare
+    return lift if mean < 0.0 else -lift
+
+
+@kernel
+def common_error(misfit: Floats) -> float:
+    """The variance of an error that the features miss and all households' log-odds share.
+
+    If a slot's count should have variance V, such an error τ adds τ²V². A small street cannot
+    tell that from chance, nor does it matter there, so the estimate is shrunk towards 0.
+    """
+    return max(misfit[0], 0.0) / (misfit[1] + _MISFIT_PRIOR)
+
+
+@kernel
 def predict(weights: Weights, features: Floats, present: Floats, with_doubt: bool) -> Demand:
     """The CRF for a slot, from each household's features at price 0."""
     households = len(present)
@@ -78,9 +127,15 @@ def predict(weights: Weights, features: Floats, present: Floats, with_doubt: boo
         if with_doubt and present[i]:
             # Errors in the shared weights move all households together; their own average out.
             doubt[i, 0] = _multiply(weights.shared_covariance, features[i], shared_part)
-            doubt[i, 0] += _multiply(weights.own_covariance[i], features[i], own_part) / count
+            own_variance = _multiply(weights.own_covariance[i], features[i], own_part)
+            doubt[i, 0] += own_variance / count + common_error(weights.misfit)
             doubt[i, 1] = shared_part[0] + own_part[0] / count
             doubt[i, 2] = weights.shared_covariance[0, 0] + weights.own_covariance[i, 0, 0] / count
+            # They do not average out of a small chance, which is convex in them. On a large street
+            # that bias outweighs the margin, so match the mean chance, near the last price.
+            price = weights.last_price[i] - features[i, 0]
+            own_variance += price * (2.0 * own_part[0] + price * weights.own_covariance[i, 0, 0])
+            offsets[i] += _moderation(offsets[i] + slopes[i] * price, own_variance)
     couplings = weights.edge.copy()
     for e in range(len(couplings)):
         couplings[e] += weights.shared[-1]
@@ -123,30 +178,6 @@ def gradient_step(
 
 
 @kernel
-def _absorb(mean: float, variance: float, charged: float) -> tuple[float, float, float]:
-    """Condition Gaussian log-odds on a decision, by matching the posterior's two moments.
-
-    Unlike a Newton step this cannot overshoot when a confident prediction fails.
-
-    Returns:
-        The mean's move and the variance's fall, per unit of variance and of its square; and the
-        chance of charging that was predicted.
-    """
-    sign, deviation = 2.0 * charged - 1.0, math.sqrt(variance)
-    mass, first, second = 0.0, 0.0, 0.0
-    for k in range(len(_NODES)):
-        part = _NODE_WEIGHTS[k] * sigmoid(max(sign * mean, -300.0) + sign * deviation * _NODES[k])
-        mass += part
-        first += part * _NODES[k]
-        second += part * _NODES[k] * _NODES[k]
-    shift = first / mass
-    # The quadrature is coarse under a wide prior, so bound what one decision can teach.
-    kept = min(max(second / mass - shift * shift, 1.0 / (1.0 + 0.25 * variance), 0.2), 1.0)
-    chance = mass / math.sqrt(2.0 * math.pi)
-    return shift / deviation, (1.0 - kept) / variance, chance if charged else 1.0 - chance
-
-
-@kernel
 def kalman_step(
     weights: Weights, graph: Graph, features: Floats, present: Floats, charging: Floats
 ) -> None:
@@ -164,27 +195,40 @@ def kalman_step(
             edge_mean[links[k, 1]] += weights.edge[links[k, 2]]
             edge_variance[links[k, 1]] += weights.edge_variance[links[k, 2]]
 
+    chances = np.zeros(households)
     shared_gain, own_gain = np.zeros(len(weights.shared)), np.zeros(weights.own.shape[1])
     for i in range(households):
         if not present[i]:
             continue
         row = features[i].copy()
-        row[-1] = neighbours[i]
+        row[-1], weights.last_price[i] = neighbours[i], row[0]
         variance = _multiply(weights.shared_covariance, row, shared_gain) + edge_variance[i]
         variance += _multiply(weights.own_covariance[i], row, own_gain)
         mean = _field(weights, i, row) + edge_mean[i]
-        moves[i], falls[i], chance = _absorb(mean, max(variance, 1e-9), charging[i])
+        moves[i], falls[i], chances[i] = _absorb(mean, max(variance, 1e-9), charging[i])
         _correct(weights.shared, weights.shared_covariance, shared_gain, moves[i], falls[i])
         _correct(weights.own[i], weights.own_covariance[i], own_gain, moves[i], falls[i])
-        fade = 1.0 - 1.0 / _SURPRISE_MEMORY_SLOTS
-        weights.surprise[i, 0] = fade * weights.surprise[i, 0] + charging[i] - chance
-        weights.surprise[i, 1] = fade * fade * weights.surprise[i, 1] + chance * (1.0 - chance)
 
     for k in range(len(links)):
         if charging[links[k, 0]]:
             e, i = links[k, 2], links[k, 1]
             weights.edge[e] += moves[i] * weights.edge_variance[e]
             weights.edge_variance[e] *= max(1.0 - falls[i] * weights.edge_variance[e], 0.2)
+    _record_errors(weights.surprise, weights.misfit, chances, charging)
+
+
+@kernel
+def _record_errors(surprise: Floats, misfit: Floats, chances: Floats, charging: Floats) -> None:
+    error, variance = 0.0, 0.0
+    fade = 1.0 - 1.0 / _SURPRISE_MEMORY_SLOTS
+    for i in range(len(chances)):
+        surprise[i, 0] = fade * surprise[i, 0] + charging[i] - chances[i]
+        surprise[i, 1] = fade * fade * surprise[i, 1] + chances[i] * (1.0 - chances[i])
+        error += charging[i] - chances[i]
+        variance += chances[i] * (1.0 - chances[i])
+    fade = 1.0 - 1.0 / _MISFIT_MEMORY_SLOTS
+    misfit[0] = fade * misfit[0] + error * error - variance
+    misfit[1] = fade * misfit[1] + variance * variance
 
 
 @kernel
