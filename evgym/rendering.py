@@ -81,4 +81,5 @@ class Renderer:
         bar = ("=" * min(filled, _BAR_WIDTH)).ljust(_BAR_WIDTH) + "|" + "!" * (filled - _BAR_WIDTH)
         marks = "".join(np.where(self._charging[:_MOST_MARKS], "#", "."))
         marks += " and more" * (len(self._charging) > _MOST_MARKS)
-        return f"{self._headline()}\ncars [{marks}]\nload [{bar}{' overload' * int(share > 1 + 1e-9)}\n"
+        bar += " overload" * int(share > 1 + 1e-9)
+        return f"{self._headline()}\ncars [{marks}]\nload [{bar}\n"

@@ -8,19 +8,8 @@ import gymnasium as gym
 import numpy as np
 
 import evgym
+from evgym.core.accounts import NAMES as ACCOUNTS
 from evgym_agents.hindsight import plan_in_hindsight
-
-ACCOUNTS = (
-    "ev_load_kw",
-    "base_load_kw",
-    "load_kw",
-    "revenue",
-    "refund",
-    "generation_cost",
-    "profit",
-    "overload_kwh",
-    "unmet_kwh",
-)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Running a comparison: get the entrants ready, play what is missing, gather the results."""
 
+import itertools
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from evgym_experiments.comparison.plan import DEFAULT_EPISODES, Plan, ScenarioSo
 from evgym_experiments.comparison.progress import ProgressDisplay
 from evgym_experiments.comparison.results import AgentResult, Comparison
 from evgym_experiments.comparison.store import EpisodeStore, check_folder
-from evgym_experiments.comparison.tasks import Outcome, Task, play, prepare
+from evgym_experiments.comparison.tasks import Outcome, Task, families, play, prepare
 from evgym_experiments.comparison.wording import counted
 
 
@@ -116,10 +117,8 @@ class Run:
         plan = self._plan
         if self._workers.waiting:
             self._display.note("Waiting for a worker to join the Dask scheduler.")
-        # References are the slowest to get ready, so they start first.
-        order = sorted(plan.entrants, key=lambda entrant: not entrant.reference)
-        tasks = [Task(plan.scenario, entrant, plan.seeds.start) for entrant in order]
-        coming = self._workers.map(prepare, tasks)
+        tasks = [Task(plan.scenario, entrant, plan.seeds.start) for entrant in plan.entrants]
+        coming = itertools.chain.from_iterable(self._workers.map(prepare, families(tasks)))
         description = "Tuning and compiling agents"
         outcomes = {x.name: x for x in self._display.track(coming, len(tasks), description)}
         ready = []

@@ -56,8 +56,23 @@ class Outcome:
     failure: str | None = None
 
 
-def prepare(task: Task) -> Outcome:
-    """Tune the entrant and compile its kernels, so that not every worker has to."""
+def families(tasks: list[Task]) -> list[list[Task]]:
+    """Group the entrants that share code, so that two workers do not compile the same kernels."""
+    groups: dict[str, list[Task]] = {}
+    for task in tasks:
+        built_in = task.entrant.built_in
+        module = task.entrant.name if built_in is None else AGENTS[built_in].target.split(":")[0]
+        groups.setdefault(module, []).append(task)
+    # The largest are the slowest, so they start first.
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def prepare(family: list[Task]) -> list[Outcome]:
+    """Tune each entrant and compile its kernels, so that not every worker has to."""
+    return [_prepare(task) for task in family]
+
+
+def _prepare(task: Task) -> Outcome:
     entrant = task.entrant
     env = evgym.EVPricingEnv(task.scenario)
     try:
