@@ -1,0 +1,259 @@
+"""The pooled policy's inputs, worked out from the observation and the public facts alone.
+
+Training and the NumPy policy share this code. Stored weights depend on the order and meaning of
+every input, so a change here needs a new `FORMAT_VERSION` in `weights.py`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from evgym import PublicFacts
+from evgym.jit import kernel
+
+_HOURS = 24
+_URGENCY_KNOTS = 9
+_CLOCK = _HOURS + 5
+_ACCOUNTS = 9
+STREET_INPUTS = _CLOCK + _ACCOUNTS + _URGENCY_KNOTS + 1
+HOUSEHOLD_INPUTS = 16
+
+_BLOCKS = (
+    "time_of_day",
+    "day_of_week",
+    "has_last",
+    "base_load_kw",
+    "wholesale_price",
+    "last_ev_load_kw",
+    "cap_balance",
+    "last_prices",
+    "last_charging",
+    "energy_needed_kwh",
+    "time_left_hours",
+)
+_TIME, _DAY, _HAS_LAST, _BASE, _WHOLESALE, _EV_LOAD, _BALANCE = range(7)
+_PRICES, _CHARGING, _NEEDED, _TIME_LEFT = range(7, 11)
+_CHARGED = 6
+
+
+class Inputs(NamedTuple):
+    """A batch of observations as the pooled policy sees it.
+
+    Only households that a price can move get a row, which keeps a step's cost in line with the
+    number of waiting cars.
+
+    Attributes:
+        street: A row for each observation.
+        households: A row for each listed household of each observation.
+        owner: The observation that each household row belongs to.
+        price_index: Where each household's price is in the flattened batch of actions.
+        load_share: Each household's charging power over the transformer's limit.
+    """
+
+    street: np.ndarray
+    households: np.ndarray
+    owner: np.ndarray
+    price_index: np.ndarray
+    load_share: np.ndarray
+
+
+def shows_its_end(facts: PublicFacts) -> bool:
+    """Whether the observation's clock, which repeats each week, tells when the episode ends."""
+    return facts.has_sessions and facts.slots <= 7 * facts.slots_per_day
+
+
+class InputReader:
+    """Turns observations into `Inputs` whose size and scale do not depend on the street's size.
+
+    Args:
+        facts: The public facts of the street that is priced.
+        sees_cars: Whether to read who is plugged in, which needs `visibility="connected"`.
+        one_price: Whether the policy posts one price for all.
+    """
+
+    def __init__(self, facts: PublicFacts, *, sees_cars: bool, one_price: bool) -> None:
+        layout = facts.layout
+        blocks = _BLOCKS if sees_cars else _BLOCKS[:_NEEDED]
+        self.action_size = facts.action_size
+        self.one_price = one_price
+        self._arguments = (
+            np.array([layout.slices[name].start for name in blocks]),
+            np.array([layout.scales[name] for name in blocks], dtype=np.float64),
+            np.array(facts.charger_kw, dtype=np.float64),
+            np.array(facts.price_groups, dtype=np.int64),
+            self.action_size,
+            float(facts.grid.limit_kw),
+            float(facts.tariff.price_ceiling),
+            float(facts.slot_hours),
+            facts.slots * facts.slot_hours if sees_cars and shows_its_end(facts) else math.inf,
+            # Under one price, households seen only by their meters add nothing to their mean.
+            sees_cars or not self.one_price,
+        )
+
+    def __call__(self, observations: np.ndarray) -> Inputs:
+        """Read a two-dimensional batch of observations."""
+        return Inputs(*_read(np.ascontiguousarray(observations, np.float32), *self._arguments))
+
+
+@kernel
+def _read(
+    observations: np.ndarray,
+    starts: np.ndarray,
+    scales: np.ndarray,
+    charger_kw: np.ndarray,
+    price_groups: np.ndarray,
+    action_size: int,
+    limit_kw: float,
+    ceiling: float,
+    slot_hours: float,
+    episode_hours: float,
+    list_households: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    batch, size = len(observations), len(charger_kw)
+    most = batch * size if list_households else 0
+    street = np.zeros((batch, STREET_INPUTS), np.float32)
+    rows = np.empty((most, HOUSEHOLD_INPUTS), np.float32)
+    owner, price_index = np.empty(most, np.int64), np.empty(most, np.int64)
+    load_share = np.empty(most, np.float32)
+    sees_cars = len(starts) > _NEEDED
+    count = 0
+    for copy in range(batch):
+        seen, first = observations[copy], count
+        hours_to_end = _describe_clock(street[copy], seen, starts, scales, episode_hours)
+        headroom = 1 - seen[starts[_BASE]] * scales[_BASE] / limit_kw
+        charging = 0.0
+        _describe_accounts(street[copy, _CLOCK:], seen, starts, scales, size, limit_kw, ceiling)
+        for home in range(size if list_households else 0):
+            needed_kwh, hours_left, power_kw = 0.0, 1.0, charger_kw[home]
+            if sees_cars:
+                needed_kwh = seen[starts[_NEEDED] + home] * scales[_NEEDED]
+                if needed_kwh <= 0:
+                    continue
+                hours_left = max(seen[starts[_TIME_LEFT] + home] * scales[_TIME_LEFT], slot_hours)
+                power_kw = min(power_kw, needed_kwh / slot_hours)
+            _describe_car(rows[count], needed_kwh, hours_left, charger_kw[home], power_kw)
+            _describe_cut(rows[count], needed_kwh / charger_kw[home], hours_left, hours_to_end)
+            last_price = seen[starts[_PRICES] + price_groups[home]] * scales[_PRICES] / ceiling
+            _describe_response(rows[count], seen[starts[_CHARGING] + home], last_price)
+            _spread(street[copy, _CLOCK + _ACCOUNTS :], rows[count, 0], power_kw / limit_kw)
+            street[copy, -1] += needed_kwh / (8 * limit_kw)
+            owner[count], price_index[count] = copy, copy * action_size + price_groups[home]
+            load_share[count] = power_kw / limit_kw
+            charging += rows[count, _CHARGED] * load_share[count]
+            count += 1
+        _describe_queue(rows[first:count], load_share[first:count], headroom, limit_kw)
+        _describe_room(rows[first:count], load_share[first:count], headroom - charging, limit_kw)
+    return street, rows[:count], owner[:count], price_index[:count], load_share[:count]
+
+
+@kernel
+def _describe_clock(
+    out: np.ndarray, seen: np.ndarray, starts: np.ndarray, scales: np.ndarray, episode_hours: float
+) -> float:
+    """The hour as weights on the two nearest of 24 knots, the weekend and the episode's end.
+
+    Returns:
+        The hours until that end.
+    """
+    hour = seen[starts[_TIME]] * scales[_TIME]
+    day = round(seen[starts[_DAY]] * scales[_DAY])
+    knot = int(hour)
+    out[knot % _HOURS] = 1 - (hour - knot)
+    out[(knot + 1) % _HOURS] = hour - knot
+    out[_HOURS] = math.sin(2 * math.pi * hour / _HOURS)
+    out[_HOURS + 1] = math.cos(2 * math.pi * hour / _HOURS)
+    out[_HOURS + 2] = day >= 5
+    hours_to_end = max(episode_hours - day * _HOURS - hour, 0.0)
+    out[_HOURS + 3] = 2 * math.exp(-hours_to_end / 36)
+    out[_HOURS + 4] = 2 * math.exp(-hours_to_end / 4)
+    return hours_to_end
+
+
+@kernel
+def _describe_accounts(
+    out: np.ndarray,
+    seen: np.ndarray,
+    starts: np.ndarray,
+    scales: np.ndarray,
+    size: int,
+    limit_kw: float,
+    ceiling: float,
+) -> None:
+    """Loads as shares of the limit, and money in units of the ceiling price."""
+    out[0] = seen[starts[_HAS_LAST]]
+    out[1] = 4 * seen[starts[_BASE]] * scales[_BASE] / limit_kw
+    out[2] = 20 * seen[starts[_WHOLESALE]] * scales[_WHOLESALE] / ceiling
+    out[3] = seen[starts[_EV_LOAD]] * scales[_EV_LOAD] / limit_kw
+    balance = seen[starts[_BALANCE]] * scales[_BALANCE] / (ceiling * limit_kw)
+    out[4] = math.tanh(8 * balance)
+    out[5] = math.tanh(balance)
+    prices = seen[starts[_PRICES] : starts[_CHARGING]]
+    out[6] = 2 * prices.mean() * scales[_PRICES] / ceiling - 1
+    out[7] = 2 * seen[starts[_CHARGING] : starts[_CHARGING] + size].mean()
+    out[8] = out[6] * out[7]
+
+
+@kernel
+def _describe_car(
+    row: np.ndarray, needed_kwh: float, hours_left: float, charger_kw: float, power_kw: float
+) -> None:
+    """Urgency, the hours of charging needed and to spare, and the power it would draw."""
+    hours_needed = needed_kwh / charger_kw
+    spare_hours = max(hours_left - hours_needed, 0.0)
+    row[0] = min(hours_needed / hours_left, 1.0)
+    row[1] = 2 * row[0] ** 2
+    row[2] = 2 * hours_needed / (hours_needed + 3)
+    row[3] = 2 / (1 + 2 * spare_hours)
+    row[4] = 2 * spare_hours / (spare_hours + 8) - 1
+    row[5] = power_kw / 5 - 1
+
+
+@kernel
+def _describe_cut(
+    row: np.ndarray, hours_needed: float, hours_left: float, hours_to_end: float
+) -> None:
+    """Whether the car stays past the episode's end, and how urgent that makes a sale."""
+    outlasts = hours_left > hours_to_end + 1e-3
+    row[12] = outlasts
+    row[13] = 2 * outlasts * hours_needed / max(hours_to_end, hours_needed, 1e-9)
+
+
+@kernel
+def _describe_response(row: np.ndarray, charged: float, last_price: float) -> None:
+    """The last answer bounds what this driver will pay, from below or from above."""
+    row[_CHARGED] = charged
+    row[7] = charged * (4 * last_price - 1)
+    row[8] = (1 - charged) * 2 * (1 - last_price)
+
+
+@kernel
+def _spread(knots: np.ndarray, urgency: float, load_share: float) -> None:
+    """Add a car to the street's demand by urgency, shared between the two nearest knots."""
+    position = urgency * (_URGENCY_KNOTS - 1)
+    knot = min(int(position), _URGENCY_KNOTS - 2)
+    knots[knot] += 2 * load_share * (knot + 1 - position)
+    knots[knot + 1] += 2 * load_share * (position - knot)
+
+
+@kernel
+def _describe_queue(
+    rows: np.ndarray, load_share: np.ndarray, headroom: float, limit_kw: float
+) -> None:
+    """The load of this car and all more urgent ones, and whether that fits the transformer."""
+    queued = 0.0
+    for car in np.argsort(-rows[:, 0], kind="mergesort"):
+        queued += load_share[car]
+        spare_kw = (headroom - queued) * limit_kw
+        rows[car, 9] = min(queued, 2.0)
+        rows[car, 10] = max(headroom - queued, -1.0)
+        rows[car, 11] = spare_kw / (abs(spare_kw) + 1)
+
+
+@kernel
+def _describe_room(rows: np.ndarray, load_share: np.ndarray, room: float, limit_kw: float) -> None:
+    """Whether this car fits the transformer beside those that were charging in the last slot."""
+    for car in range(len(rows)):
+        spare = room - (1 - rows[car, _CHARGED]) * load_share[car]
+        rows[car, 14] = max(spare, -1.0)
+        rows[car, 15] = spare * limit_kw / (abs(spare * limit_kw) + 1)

@@ -1,0 +1,86 @@
+"""From a Stable-Baselines3 model to plain arrays."""
+
+import os
+from collections.abc import Iterable
+from typing import Any, Literal
+
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.sac.policies import SACPolicy
+from stable_baselines3.td3.policies import TD3Policy
+from torch import nn
+
+from evgym import InputError, PublicFacts
+from evgym_agents.learned.weights import Header, Setting, Weights
+from evgym_agents.sb3.pooled import HouseholdHead, PooledExtractor, PooledPolicy
+
+
+def export_policy(model: BaseAlgorithm, facts: PublicFacts, path: str | os.PathLike[str]) -> None:
+    """Write a model's actor as an `.npz` file that runs without torch.
+
+    Args:
+        model: PPO, A2C, SAC, TD3 or DDPG, with `MlpPolicy` or the pooled policy.
+        facts: The public facts of the env that it was trained on.
+        path: The file to write.
+
+    Raises:
+        InputError: The network has parts that the NumPy policy lacks.
+    """
+    to_weights(model, facts).save(path)
+
+
+def to_weights(
+    model: BaseAlgorithm, facts: PublicFacts, training: dict[str, str | int | float] | None = None
+) -> Weights:
+    """A copy of a model's actor as plain arrays, with the notes in `training`."""
+    if model.use_sde or model.get_vec_normalize_env() is not None:
+        raise InputError("A model that uses gSDE or VecNormalize cannot be exported.")
+    extractor, trunk, head = _dissect(model.policy)
+    linear = [module for module in trunk if isinstance(module, nn.Linear)]
+    layers: dict[str, Any] = {f"trunk.{index}": layer for index, layer in enumerate(linear)}
+    layers |= dict(head.named_children()) if isinstance(head, HouseholdHead) else {"action": head}
+    if isinstance(extractor, PooledExtractor):
+        if facts.pricing != "uniform" and not isinstance(head, HouseholdHead):
+            raise InputError("A model on PooledExtractor can be exported with one price only.")
+        layers["encoder"] = extractor.encoder
+    elif not isinstance(extractor, FlattenExtractor):
+        raise InputError(f"A model on {type(extractor).__name__} cannot be exported.")
+    header = Header(
+        policy="pooled" if "encoder" in layers else "mlp",
+        activation=_activation(trunk),
+        squash=model.policy.squash_output,
+        trained_on=Setting.of(facts),
+        training=training or {},
+    )
+    arrays = {}
+    for name, layer in layers.items():
+        arrays[f"{name}.weight"] = layer.weight.detach().cpu().numpy().T.copy()
+        arrays[f"{name}.bias"] = layer.bias.detach().cpu().numpy().copy()
+    return Weights(header, arrays)
+
+
+def _dissect(policy: nn.Module) -> tuple[nn.Module, list[nn.Module], nn.Module]:
+    """The actor's features extractor, hidden modules and output."""
+    if isinstance(policy, PooledPolicy):
+        return policy.pi_features_extractor, list(policy.trunk), policy.head
+    if type(policy) is ActorCriticPolicy:
+        hidden = list(policy.mlp_extractor.policy_net)
+        return policy.pi_features_extractor, hidden, policy.action_net
+    if type(policy) is SACPolicy:
+        return policy.actor.features_extractor, list(policy.actor.latent_pi), policy.actor.mu
+    if type(policy) is TD3Policy:
+        *hidden, output, _tanh = policy.actor.mu
+        return policy.actor.features_extractor, hidden, output
+    raise InputError(
+        f"A {type(policy).__name__} cannot be exported: use MlpPolicy or PooledPolicy."
+    )
+
+
+def _activation(trunk: Iterable[nn.Module]) -> Literal["tanh", "relu"]:
+    kinds = {type(module) for module in trunk} - {nn.Linear}
+    if kinds <= {nn.Tanh}:
+        return "tanh"
+    if kinds == {nn.ReLU}:
+        return "relu"
+    raise InputError("Only networks with Tanh or ReLU between their layers can be exported.")

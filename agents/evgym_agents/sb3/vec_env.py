@@ -1,0 +1,112 @@
+"""The native vector env behind Stable-Baselines3's `VecEnv` interface."""
+
+import os
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from evgym import EVPricingVectorEnv, Scenario
+
+
+class EVPricingVecEnv(VecEnv):
+    """Copies of EVPricing-v0, stepped in one compiled call, for Stable-Baselines3.
+
+    It gives what a `DummyVecEnv` of single envs gives. An episode's last step returns the next
+    episode's first observation, with `terminal_observation` and `TimeLimit.truncated` in the
+    info. All copies share one clock, so let a rollout span whole days.
+
+    Args:
+        num_envs: The number of copies.
+        scenario: A built-in name, a TOML path or a `Scenario`.
+        full_info: Whether each copy's info holds the env's entries. Stable-Baselines3 needs none
+            of them, and splitting them by copy takes longer than the step itself.
+        **options: The vector env's other keywords, such as `pricing` or `households`.
+
+    Attributes:
+        native: The Gymnasium vector env.
+        facts: The scenario's public facts.
+    """
+
+    def __init__(
+        self,
+        num_envs: int,
+        scenario: str | os.PathLike[str] | Scenario = "threshold",
+        *,
+        full_info: bool = True,
+        **options: Any,
+    ) -> None:
+        self.native = EVPricingVectorEnv(
+            num_envs, scenario, autoreset_mode=AutoresetMode.SAME_STEP, **options
+        )
+        self.facts = self.native.facts
+        self._full_info = full_info
+        self._actions = np.empty(0)
+        super().__init__(
+            num_envs, self.native.single_observation_space, self.native.single_action_space
+        )
+
+    def reset(self) -> np.ndarray:
+        """Start new episodes. After `seed(s)`, copy `i` has the world of seed `s + i`."""
+        seeds: Any = None if self._seeds[0] is None else self._seeds
+        observations, _ = self.native.reset(seed=seeds)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step every copy."""
+        observations, rewards, terminated, truncated, info = self.native.step(self._actions)
+        dones = terminated | truncated
+        infos = self._split(info.get("final_info", info))
+        for copy in np.flatnonzero(dones):
+            infos[copy]["terminal_observation"] = info["final_obs"][copy]
+            infos[copy]["TimeLimit.truncated"] = bool(truncated[copy] and not terminated[copy])
+        return observations, self._rewards(rewards, info.get("final_info", info)), dones, infos
+
+    def _rewards(self, rewards: np.ndarray, info: dict[str, Any]) -> np.ndarray:
+        """The rewards to hand out, given the native env's rewards and batched info."""
+        return rewards.astype(np.float32)
+
+    def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        if not self._full_info:
+            return [{} for _ in range(self.num_envs)]
+        columns = {key: values for key, values in info.items() if not key.startswith("_")}
+        columns["TimeLimit.truncated"] = [False] * self.num_envs
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def close(self) -> None:
+        """Close the native env."""
+        self.native.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """The native env's attribute, which all copies share, once for each copy."""
+        return [getattr(self.native, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute of the native env, and so of all copies."""
+        self._require_all(indices)
+        setattr(self.native, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Call a method of the native env once, and give its result for each copy."""
+        self._require_all(indices)
+        return [getattr(self.native, method_name)(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        """No copy has a wrapper of its own. For episode statistics, use `VecMonitor`."""
+        return [False for _ in self._get_indices(indices)]
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise ValueError("The copies are one env and change together: leave `indices` out.")

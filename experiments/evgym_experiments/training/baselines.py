@@ -1,0 +1,85 @@
+"""Two baselines that no action changes. They take noise out of learning and leave the goal."""
+
+import time
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from evgym import EVPricingVectorEnv, Scenario, seeds
+from evgym_agents.learned.inputs import shows_its_end
+from evgym_agents.sb3 import EVPricingVecEnv
+from evgym_experiments.training.settings import Settings
+
+
+class TrainingEnv(EVPricingVecEnv):
+    """The env on training seeds, with rewards in units of a full transformer's revenue.
+
+    Every kWh that drivers ask for is in the end delivered or booked as unmet, whatever the prices.
+    So a fixed margin on each can be taken off the reward. What remains no longer swings with
+    arrivals, and discounting no longer favours charging early.
+
+    Where the policy can see the episode's end coming, the end is a real one, as it is in scoring:
+    nothing is bootstrapped past it, and the margin comes off the energy still wanted as well.
+    """
+
+    def __init__(self, scenario: Scenario, settings: Settings, run: int) -> None:
+        super().__init__(settings.copies, scenario, full_info=False)
+        facts = self.facts
+        self._unit = facts.tariff.price_ceiling / 2 * facts.grid.limit_kw * facts.slot_hours
+        self._margin_per_kwh = _typical_margin(scenario) if settings.energy_baseline else 0.0
+        self._sees_end = shows_its_end(facts) and facts.visibility == "connected"
+        worlds = np.arange(settings.copies) // settings.copies_per_world
+        self._seeds = [seeds.training(run, int(world)) for world in worlds]
+        self.step_seconds = 0.0
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step every copy, and add the CPU time taken to `step_seconds`."""
+        started = time.thread_time()
+        observations, rewards, dones, infos = super().step_wait()
+        if self._sees_end and dones[0]:
+            last = np.stack([info["terminal_observation"] for info in infos])
+            wanted_kwh = self.facts.layout.read(last, "energy_needed_kwh").sum(axis=1)
+            rewards -= self._margin_per_kwh * wanted_kwh / self._unit
+            infos = [info | {"TimeLimit.truncated": False} for info in infos]
+        self.step_seconds += time.thread_time() - started
+        return observations, rewards, dones, infos
+
+    def _rewards(self, rewards: np.ndarray, info: dict[str, Any]) -> np.ndarray:
+        settled_kwh = info["ev_load_kw"] * self.facts.slot_hours + info["unmet_kwh"]
+        return ((rewards - self._margin_per_kwh * settled_kwh) / self._unit).astype(np.float32)
+
+
+def _typical_margin(scenario: Scenario) -> float:
+    """Profit for each kWh delivered at the reference price."""
+    envs = EVPricingVectorEnv(4, scenario)
+    facts = envs.facts
+    action = facts.to_action(np.full(facts.action_size, facts.tariff.reference_price))
+    actions = np.tile(action, (envs.num_envs, 1))
+    envs.reset(seed=seeds.tuning())
+    profit = energy_kwh = 0.0
+    for _ in range(facts.slots):
+        info = envs.step(actions)[4]
+        profit += info["profit"].sum()
+        energy_kwh += info["ev_load_kw"].sum() * facts.slot_hours
+    return float(profit / energy_kwh) if energy_kwh > 0 else 0.0
+
+
+class SharedWorldBuffer(RolloutBuffer):
+    """Measures each copy's advantage against the mean of the copies that live in its world.
+
+    They meet the same arrivals and noise, so what differs between them is due to their prices.
+    """
+
+    def __init__(self, *args: Any, copies_per_world: int = 1, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._copies_per_world = copies_per_world
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        """The critic's targets stay as they are, and the advantages are centred in each world."""
+        super().compute_returns_and_advantage(last_values, dones)
+        if self._copies_per_world > 1:
+            by_world = self.advantages.reshape(self.buffer_size, -1, self._copies_per_world)
+            by_world -= by_world.mean(axis=2, keepdims=True)

@@ -1,0 +1,92 @@
+"""A run's whole state, which passes from stage to stage, to workers and to disk."""
+
+import dataclasses
+import io
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from evgym import InputError, Scenario
+from evgym.files import write_atomically
+from evgym_experiments.training.settings import Settings
+
+FORMAT_VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Checkpoint:
+    """A run between two stages.
+
+    Attributes:
+        scenario: What it trains on.
+        settings: How it trains.
+        seed: Which training run it is.
+        curve: For each stage so far: steps, validation return, seconds spent and SB3's losses.
+        parts: The serialised `model`, `env` and `replay` buffer, and the best `policy` on
+            validation with its `best_model`.
+    """
+
+    scenario: Scenario
+    settings: Settings
+    seed: int
+    curve: list[dict[str, float]] = dataclasses.field(default_factory=list)
+    parts: dict[str, bytes] = dataclasses.field(default_factory=dict)
+
+    @property
+    def steps(self) -> int:
+        """Slots trained on so far."""
+        return int(self.curve[-1]["steps"]) if self.curve else 0
+
+    @property
+    def finished(self) -> bool:
+        """Whether the budget is spent."""
+        return self.steps >= self.settings.steps
+
+    @property
+    def best(self) -> dict[str, float]:
+        """The point of the curve whose policy is kept."""
+        return max(self.curve, key=lambda point: point["validation_return"])
+
+    def identity(self) -> dict[str, Any]:
+        """What must be the same for a run to go on. The budget may change."""
+        settings = self.settings.model_dump(exclude={"steps"})
+        return {"scenario": self.scenario.fingerprint(), "seed": self.seed, **settings}
+
+    def save(self, path: Path) -> None:
+        """Write one file, so that a kill leaves the last stage or this one and never a mix."""
+        state = {"format_version": FORMAT_VERSION, "identity": self.identity(), "curve": self.curve}
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w") as archive:
+            archive.writestr("state.json", json.dumps(state))
+            for name, part in self.parts.items():
+                archive.writestr(name, part)
+        write_atomically(path, content.getvalue())
+
+    def resumed_from(self, path: Path) -> "Checkpoint":
+        """This run, as far as the file at `path` got.
+
+        Raises:
+            InputError: The file is damaged, from a newer evgym, or of a different run.
+        """
+        try:
+            with zipfile.ZipFile(path) as archive:
+                parts = {name: archive.read(name) for name in archive.namelist()}
+            state = json.loads(parts.pop("state.json"))
+            newer = state["format_version"] > FORMAT_VERSION
+            stored, curve = ({}, []) if newer else (state["identity"], state["curve"])
+        except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is damaged. Train afresh with another --out.") from error
+        if newer:
+            raise InputError(f"{path} was written by a newer evgym. Upgrade, or use another --out.")
+        changes = [
+            "another scenario" if key == "scenario" else f"{key} {stored.get(key)}, not {value}"
+            for key, value in self.identity().items()
+            if stored.get(key) != value
+        ]
+        if changes:
+            raise InputError(
+                f"{path.parent} holds a run with different settings ({'; '.join(changes[:4])}). "
+                "Add --resume to the command in its record.json, or use another --out."
+            )
+        return dataclasses.replace(self, curve=curve, parts=parts)

@@ -1,0 +1,110 @@
+"""The files of a run's folder."""
+
+import dataclasses
+import importlib.metadata
+import io
+import json
+import platform
+from pathlib import Path
+from typing import Any
+
+import evgym
+from evgym import InputError, seeds
+from evgym.files import write_atomically
+from evgym_agents.learned.weights import Weights
+from evgym_experiments.report.style import MUTED, agent_looks, figure_style, new_figure, to_png
+from evgym_experiments.training.checkpoint import Checkpoint
+
+FORMAT_VERSION = 1
+CHECKPOINT_FILE = "checkpoint.bin"
+POLICY_FILE = "policy.npz"
+MODEL_FILE = "model.zip"
+RECORD_FILE = "record.json"
+SCENARIO_FILE = "scenario.toml"
+CURVE_FILE = "curve.png"
+FILES = (CHECKPOINT_FILE, POLICY_FILE, MODEL_FILE, RECORD_FILE, SCENARIO_FILE, CURVE_FILE)
+_PACKAGES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
+
+
+def make_record(checkpoint: Checkpoint, best_flat: float, command: str) -> dict[str, Any]:
+    """The settings, seeds, versions and results of a run that has done at least one stage."""
+    settings, curve = checkpoint.settings, checkpoint.curve
+    cpu, learn, env = (sum(x[f"{key}_seconds"] for x in curve) for key in ("cpu", "learn", "env"))
+    worlds = settings.copies // settings.copies_per_world
+    return {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "scenario": checkpoint.scenario.name,
+        "scenario_fingerprint": checkpoint.scenario.fingerprint(),
+        "settings": settings.model_dump(),
+        "seed": checkpoint.seed,
+        "training_seeds": {"first": seeds.training(checkpoint.seed), "count": worlds},
+        "validation_seeds": {"first": seeds.validation(), "count": settings.validation_episodes},
+        "versions": {
+            "evgym": evgym.__version__,
+            "python": platform.python_version(),
+            **{name: importlib.metadata.version(name) for name in _PACKAGES},
+        },
+        "finished": checkpoint.finished,
+        "steps": checkpoint.steps,
+        "kept_at_step": checkpoint.best["steps"],
+        "validation_return": checkpoint.best["validation_return"],
+        "best_flat_return": best_flat,
+        "cpu_seconds": cpu,
+        "env_share": env / learn if learn else 0.0,
+        "curve": curve,
+    }
+
+
+def write_results(folder: Path, checkpoint: Checkpoint, record: dict[str, Any]) -> None:
+    """Write the best policy so far in both forms, the scenario and the record."""
+    weights = Weights.load(io.BytesIO(checkpoint.parts["policy"]))
+    keys = ("command", "scenario_fingerprint", "steps", "validation_return")
+    notes = weights.header.training | {key: record[key] for key in keys}
+    header = weights.header.model_copy(update={"training": notes})
+    dataclasses.replace(weights, header=header).save(folder / POLICY_FILE)
+    write_atomically(folder / MODEL_FILE, checkpoint.parts["best_model"])
+    checkpoint.scenario.save(folder / SCENARIO_FILE)
+    write_atomically(folder / RECORD_FILE, json.dumps(record, indent=1) + "\n")
+
+
+def draw_curves(path: Path, records: list[dict[str, Any]], currency: str) -> None:
+    """Plot validation return against steps, a line for each seed."""
+    first = records[0]
+    algo, best_flat = first["settings"]["algo"], first["best_flat_return"]
+    labels = [f"seed {record['seed']}" for record in records]
+    with figure_style(math=False):
+        figure = new_figure(7, 3.8)
+        axes = figure.subplots()
+        for record, (label, look) in zip(records, agent_looks(labels).items(), strict=True):
+            steps = [point["steps"] / 1e6 for point in record["curve"]]
+            returns = [point["validation_return"] for point in record["curve"]]
+            axes.plot(steps, returns, color=look.colour, marker=".", label=label)
+            kept = record["kept_at_step"] / 1e6, record["validation_return"]
+            axes.plot(*kept, marker="o", markersize=10, fillstyle="none", color=look.colour)
+        axes.axhline(best_flat, color=MUTED, linestyle="--", label="best-flat")
+        axes.set_title(f"{algo} on {first['scenario']} (a ring marks the policy kept)")
+        axes.set_xlabel("Training steps (millions)")
+        axes.set_ylabel(f"Validation return an episode ({currency})")
+        axes.set_xlim(left=0)
+        axes.legend()
+        write_atomically(path, to_png(figure))
+
+
+def require_tensorboard() -> None:
+    """Fail before any training if the log could not be written."""
+    try:
+        importlib.import_module("tensorboard")
+    except ImportError as error:
+        raise InputError("--tensorboard needs TensorBoard: pip install tensorboard.") from error
+
+
+def log_to_tensorboard(folder: Path, point: dict[str, float]) -> None:
+    """Add a stage's validation return and SB3's losses to the TensorBoard log."""
+    from torch.utils.tensorboard import SummaryWriter
+
+    with SummaryWriter(str(folder / "tensorboard")) as writer:
+        writer.add_scalar("validation/return", point["validation_return"], point["steps"])
+        for key, value in point.items():
+            if key.startswith("train/"):
+                writer.add_scalar(key, value, point["steps"])

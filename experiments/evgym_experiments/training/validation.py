@@ -1,0 +1,29 @@
+"""Scoring a policy on the validation seeds, all episodes at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from evgym import EVPricingEnv, EVPricingVectorEnv, Scenario, seeds
+from evgym_agents import make_reference
+
+
+def validation_return(
+    scenario: Scenario, act: Callable[[np.ndarray], np.ndarray], episodes: int
+) -> float:
+    """The mean return of `act`, which maps a batch of observations to a batch of actions."""
+    envs = EVPricingVectorEnv(episodes, scenario)
+    observations, _ = envs.reset(seed=seeds.validation())
+    total = 0.0
+    for _ in range(envs.facts.slots):
+        observations, rewards, *_rest = envs.step(act(observations))
+        total += float(rewards.mean())
+    return total
+
+
+def best_flat_return(scenario: Scenario, episodes: int) -> float:
+    """What the best flat price earns in the same episodes."""
+    env = EVPricingEnv(scenario)
+    action = make_reference("best-flat", env).act(env.reset(seed=seeds.validation())[0])
+    actions = np.tile(action, (episodes, 1))
+    return validation_return(scenario, lambda _: actions, episodes)
