@@ -13,7 +13,7 @@ pricings = st.sampled_from(["uniform", "zone", "household"])
 
 
 def episode(env, seed, lowest=-1.0, highest=1.0):
-    """Each entry of the info by slot, with rewards, what was seen before, and households' energy."""
+    """By slot: the info, the reward, what was seen before, and each household's energy."""
     generator, rows = np.random.default_rng(seed), []
     observation, _ = env.reset(seed=seed)
     for _ in range(env.facts.slots):

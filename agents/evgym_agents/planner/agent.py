@@ -19,6 +19,7 @@ class PlannerSettings:
     Attributes:
         level: The price that waiting is expected to fetch, as a share of the revenue cap or else
             of the reference price.
+        shared_level: The same with one price for all, when waiting cars cannot be picked singly.
         price_worth: The share of a higher price that the utility expects to keep when it has
             billed exactly the cap so far.
         surplus_hours: That share falls by a factor of e for each surplus of this many hours of
@@ -29,7 +30,8 @@ class PlannerSettings:
         caution: The weight of the overload penalty, on load that might pass the limit.
     """
 
-    level: float = 1.0
+    level: float = 0.9
+    shared_level: float = 0.62
     price_worth: float = 0.25
     surplus_hours: float = 0.85
     crowding: float = 1.0
@@ -129,7 +131,10 @@ class Planner(Agent):
         dearer_now = sums[now + 1] - sums[now] - (sums[now + ahead] - sums[now]) / ahead
         steady_kw = (self._urgencies * facts.charger_kw).sum(axis=1, keepdims=True)
         pressure = np.minimum(steady_kw / np.maximum(headroom_kw, 1e-9), 2)
-        waiting = aim * (worth * settings.level - settings.pressure_gain * pressure**2) + dearer_now
+        level = (
+            settings.shared_level if facts.action_size == 1 < facts.households else settings.level
+        )
+        waiting = aim * (worth * level - settings.pressure_gain * pressure**2) + dearer_now
         cost = grid.cost_linear + seen["wholesale_price"]
         cost = cost + 2 * grid.cost_quadratic * seen["base_load_kw"] - (1 - worth) * aim
         # The accounts close with the episode, so a car that stays past its end should not wait.
