@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from evgym_experiments.cli import common
+from evgym_experiments.cli.stopping import stoppable
 
 if TYPE_CHECKING:
     from evgym import Scenario
@@ -55,7 +56,6 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Train a pricing policy with Stable-Baselines3, and export it as plain arrays."""
-    from evgym_experiments.cluster import WorkerLostError
     from evgym_experiments.training import train
     from evgym_experiments.training.settings import tuned_settings
 
@@ -65,23 +65,22 @@ def command(
     settings = tuned_settings(world, **{"algo": algo} | changes | _parse_tuning(tune))
     flags = _flags(algo=algo, scenario=scenario, households=households, days=days, pricing=pricing)
     flags += _flags(set=assignments, tune=tune, seed=seed, seeds=seeds if seeds > 1 else None)
-    try:
-        with _progress(settings.steps, seeds) as after_stage:
-            records = train(
-                world,
-                seeds=range(seed, seed + seeds),
-                out=out,
-                resume=resume,
-                tensorboard=tensorboard,
-                jobs=jobs,
-                scheduler=scheduler,
-                command=shlex.join(["evgym", "train", *flags, *_flags(**named)]),
-                after_stage=after_stage,
-                **settings.model_dump(),
-            )
-    except (KeyboardInterrupt, WorkerLostError) as error:
-        common.say(f"{str(error) or 'Stopped.'} Add --resume to the same command to go on.")
-        raise typer.Exit(130 if isinstance(error, KeyboardInterrupt) else 1) from None
+    with (
+        stoppable("Add --resume to the same command to go on."),
+        _progress(settings.steps, seeds) as after_stage,
+    ):
+        records = train(
+            world,
+            seeds=range(seed, seed + seeds),
+            out=out,
+            resume=resume,
+            tensorboard=tensorboard,
+            jobs=jobs,
+            scheduler=scheduler,
+            command=shlex.join(["evgym", "train", *flags, *_flags(**named)]),
+            after_stage=after_stage,
+            **settings.model_dump(),
+        )
     if as_json:
         common.print_json({"runs": records})
     else:
