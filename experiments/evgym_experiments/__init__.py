@@ -6,19 +6,34 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from evgym_experiments.comparison.results import Comparison
     from evgym_experiments.comparison.run import compare
+    from evgym_experiments.comparison.saved import load_results
     from evgym_experiments.comparison.sweeps import Sweep, sweep
     from evgym_experiments.pins import assert_pins, record_pins
+    from evgym_experiments.tracking import Tracking, track
 
-__all__ = ["Comparison", "Sweep", "assert_pins", "compare", "record_pins", "sweep"]
+__all__ = [
+    "Comparison",
+    "Sweep",
+    "Tracking",
+    "assert_pins",
+    "compare",
+    "load_results",
+    "record_pins",
+    "sweep",
+    "track",
+]
 
 # Loaded on first use, so that `evgym --help` does not wait for NumPy and numba.
 _MODULES = {
     "Comparison": "comparison.results",
     "Sweep": "comparison.sweeps",
+    "Tracking": "tracking",
     "assert_pins": "pins",
     "compare": "comparison.run",
+    "load_results": "comparison.saved",
     "record_pins": "pins",
     "sweep": "comparison.sweeps",
+    "track": "tracking",
 }
 
 

@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import evgym
 from evgym.files import write_atomically
 from evgym_experiments.comparison import store
@@ -31,14 +33,11 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         write_atomically(folder / store.PICTURE_FILE, summary_picture(comparison))
     rows = (row.values() for row in comparison.rows())
     write_csv(folder / store.EPISODES_FILE, ["agent", "seed", *METRICS], rows)
-    per_episode = {
-        name: {
-            key: [None if math.isnan(x) else x for x in values.tolist()]
-            for key, values in agent.episodes.items()
-        }
-        for name, agent in comparison.agents.items()
+    details = {
+        "per_episode": {name: _lists(x.episodes) for name, x in comparison.agents.items()},
+        "series": {name: _lists(x.series) for name, x in comparison.agents.items()},
     }
-    write_json(folder / store.RESULTS_FILE, {**comparison.to_dict(), "per_episode": per_episode})
+    write_json(folder / store.RESULTS_FILE, comparison.to_dict() | details)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -85,6 +84,10 @@ def write_log(folder: Path, agent: str, trace: Trace, facts: evgym.PublicFacts) 
         for household in range(facts.households)
     )
     write_csv(path, ["time", "household", "price", "charging"], rows)
+
+
+def _lists(arrays: dict[str, np.ndarray]) -> dict[str, list[float | None]]:
+    return {key: [None if math.isnan(x) else x for x in y.tolist()] for key, y in arrays.items()}
 
 
 def _times(facts: evgym.PublicFacts) -> Iterator[str]:

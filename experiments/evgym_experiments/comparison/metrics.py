@@ -50,6 +50,7 @@ def record_episode(trace: Trace, facts: evgym.PublicFacts) -> dict[str, Any]:
     days, periods = (-1, facts.slots_per_day), (-1, slots_per_period(facts))
     series = {
         "day_price": slots["price"].reshape(days).mean(axis=0),
+        "day_bill": (slots["revenue"] + slots["refund"]).reshape(days).mean(axis=0),
         "day_load_kw": slots["load_kw"].reshape(days).mean(axis=0),
         "day_peak_kw": _hourly_highest(slots["load_kw"].reshape(days).max(axis=0)),
         "day_base_load_kw": slots["base_load_kw"].reshape(days).mean(axis=0),

@@ -1,10 +1,9 @@
 """The results of a comparison."""
 
-import functools
 import importlib.metadata
 import platform
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +20,13 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 BASELINE = "best-flat"
 _BOUNDS = ("hindsight", "oracle")
+
+
+def _versions() -> dict[str, str]:
+    """The versions that results can depend on."""
+    libraries = ("gymnasium", "numpy", "numba", "scipy")
+    found = {name: importlib.metadata.version(name) for name in libraries}
+    return {"evgym": evgym.__version__, "python": platform.python_version(), **found}
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,7 @@ class Comparison:
         failed: What went wrong with each that did not finish.
         command: A command that repeats the comparison.
         folder: Where the results are saved, if they are.
+        versions: Those of evgym, Python and the libraries that made the results.
     """
 
     scenario: evgym.Scenario
@@ -80,6 +87,7 @@ class Comparison:
     failed: dict[str, str]
     command: str
     folder: Path | None = None
+    versions: dict[str, str] = field(default_factory=_versions)
 
     def __post_init__(self) -> None:
         if self.bound is not None:
@@ -147,7 +155,7 @@ class Comparison:
             "warm_up": self.warm_up,
             "command": self.command,
             "folder": None if self.folder is None else str(self.folder),
-            "versions": versions(),
+            "versions": self.versions,
         }
 
     def __repr__(self) -> str:
@@ -161,11 +169,3 @@ class Comparison:
         if metric not in METRICS:
             raise InputError(f"There is no metric {metric!r}. Give one of {', '.join(METRICS)}.")
         return self.agents[name].episodes[metric]
-
-
-@functools.cache
-def versions() -> dict[str, str]:
-    """The versions that results can depend on."""
-    libraries = ("gymnasium", "numpy", "numba", "scipy")
-    found = {name: importlib.metadata.version(name) for name in libraries}
-    return {"evgym": evgym.__version__, "python": platform.python_version(), **found}

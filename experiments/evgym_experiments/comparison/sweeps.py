@@ -134,7 +134,7 @@ def run_sweep(plan: SweepPlan, output: Output, workers: Workers, display: Progre
     comparisons = {}
     for index, (value, point) in enumerate(plan.plans.items()):
         display.note(f"{plan.key} = {value} ({index + 1} of {len(plan.plans)})")
-        inner = folder and folder / store.file_stem(f"{plan.key}-{value}")
+        inner = folder and value_folder(folder, plan.key, value)
         run = Run(point, dataclasses.replace(output, folder=inner), workers, display)
         comparisons[value] = run.finish()
         if folder is not None and index == 0:
@@ -144,6 +144,11 @@ def run_sweep(plan: SweepPlan, output: Output, workers: Workers, display: Progre
     if folder is not None:
         _write(result, folder)
     return result
+
+
+def value_folder(folder: Path, key: str, value: str) -> Path:
+    """Where a sweep keeps the comparison at one value."""
+    return folder / store.file_stem(f"{key}-{value}")
 
 
 def _write(result: Sweep, folder: Path) -> None:

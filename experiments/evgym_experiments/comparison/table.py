@@ -136,6 +136,8 @@ def _notes(comparison: Comparison) -> Iterator[str]:
         yield f"The gap is in return, from {BASELINE} (0%) to {comparison.bound} (100%)."
     worst = " Worst tenth: of homes." if wording.unmet_metrics(comparison) else ""
     yield f"Mean price is as posted; price paid is net of refunds.{worst}"
+    if "planner" in comparison.agents and comparison.scenario.pricing != "household":
+        yield "planner is made for --pricing household; here it must share its prices."
     if note := wording.infeasible_note(comparison):
         yield note
 

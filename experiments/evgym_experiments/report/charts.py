@@ -70,8 +70,14 @@ class Charts:
         label_points(axes, tags)
 
     def day_price(self, axes: Axes, name: str) -> None:
-        """The mean posted price by time of day."""
-        self._day_line(axes, name, "day_price")
+        """The price by time of day; with several prices, the mean over the energy sold."""
+        facts, series = self.comparison.facts, self.comparison.agents[name].series
+        prices = series["day_price"]
+        if facts.action_size > 1:  # prices posted to empty driveways would swamp a plain mean
+            unbilled_kw = 0 if facts.grid.bill_base_load else series["day_base_load_kw"]
+            sold_kwh = facts.slot_hours * (series["day_load_kw"] - unbilled_kw)
+            prices = series["day_bill"] / np.where(sold_kwh > 1e-6, sold_kwh, np.nan)
+        self._day_line(axes, name, prices)
         ceiling = self.comparison.scenario.tariff.price_ceiling
         axes.set(ylim=(0, 1.06 * ceiling), ylabel=f"Price\n({self._money}/kWh)")
         axes.yaxis.set_major_locator(MaxNLocator(3))
@@ -86,7 +92,7 @@ class Charts:
         axes.stairs(under_kw, hours, baseline=base_kw, fill=True, color=colour, alpha=0.22)
         over_kw = np.maximum(peak_kw, limit_kw)
         axes.stairs(over_kw, hours, baseline=limit_kw, fill=True, color=LIMIT, alpha=0.42)
-        self._day_line(axes, name, "day_load_kw")
+        self._day_line(axes, name, series["day_load_kw"])
         axes.axhline(limit_kw, **LIMIT_LINE)
         highest_kw = max(
             limit_kw, *(agents[x].series["day_peak_kw"].max() for x in (name, *beside))
@@ -152,9 +158,8 @@ class Charts:
     def _hours(self) -> np.ndarray:
         return np.linspace(0, 24, self.comparison.facts.slots_per_day + 1)
 
-    def _day_line(self, axes: Axes, name: str, key: str) -> None:
+    def _day_line(self, axes: Axes, name: str, values: np.ndarray) -> None:
         hours = self._hours()
-        values = self.comparison.agents[name].series[key]
         axes.plot((hours[1:] + hours[:-1]) / 2, values, color=self.looks[name].colour)
         axes.set(xlim=(0, 24), xticks=range(0, 25, 6))
 

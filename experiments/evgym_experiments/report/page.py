@@ -11,7 +11,7 @@ from markupsafe import Markup, escape
 from matplotlib.axes import Axes
 
 from evgym_experiments.comparison import wording
-from evgym_experiments.comparison.results import Comparison, versions
+from evgym_experiments.comparison.results import Comparison
 from evgym_experiments.report.charts import Charts
 from evgym_experiments.report.findings import comparison_findings, contenders
 from evgym_experiments.report.style import Look, figure_style, new_figure, to_svg
@@ -49,7 +49,7 @@ def render(
             findings=[_emphasise(sentence, looks) for sentence in findings],
             looks=looks,
             wording=wording,
-            versions=versions(),
+            versions=run.versions,
             **context,
         )
     )

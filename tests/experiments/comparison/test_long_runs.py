@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from evgym import InputError
-from evgym_experiments import compare
+from evgym_experiments import compare, load_results, sweep
 from evgym_experiments.comparison.results import AgentResult
 from evgym_experiments.comparison.store import EpisodeStore, check_folder
 
@@ -178,7 +178,25 @@ def test_the_first_format_opens_and_a_newer_one_is_refused():
     with EpisodeStore(folder, stored["settings"]) as store:
         saved = AgentResult.gather(store.records("flat"), today.facts, reference=False)
     assert saved.episodes["profit"].tolist() == results["per_episode"]["flat"]["profit"]
-    assert set(results) - {"per_episode"} <= set(today.to_dict())
+    assert set(results) - {"per_episode", "series"} <= set(today.to_dict())
+    opened = load_results(folder)
+    assert opened.to_dict()["agents"] == results["agents"] and "flat" in repr(opened)
+    assert opened.versions == results["versions"]
+    (folder / "results.json").write_text(json.dumps({**results, "format_version": 2}))
+    with pytest.raises(InputError, match="newer evgym"):
+        load_results(folder)
     (folder / "settings.json").write_text(json.dumps({**stored, "format_version": 2}))
     with pytest.raises(InputError, match="newer evgym"):
         check_folder(folder, stored["settings"])
+
+
+def test_saved_results_open_whole():
+    made = sweep("deadline", "limit_kw", [9, 15], "flat,tou", episodes=2, jobs=1, out="run")
+    opened = load_results("run")
+    assert opened.to_dict() == made.to_dict()
+    before, after = (x.comparisons["9"] for x in (made, opened))
+    assert after.to_frame().equals(before.to_frame()) and after.scenario == before.scenario
+    for key, values in before.agents["tou"].series.items():
+        assert after.agents["tou"].series[key].tolist() == values.tolist()
+    with pytest.raises(InputError, match="when it has finished"):
+        load_results("elsewhere")
