@@ -8,19 +8,24 @@ import pandas as pd
 from evgym.data import vocabulary as words
 from evgym.data.cells.calendar_words import folded
 from evgym.data.formats import Source
+from evgym.data.label_columns import best_label
 from evgym.data.loading import load_table
 from evgym.data.options import ReadOptions
-from evgym.data.quantities import read_quantity
+from evgym.data.quantities import read_quantity, unit_in
 from evgym.data.reading import Reading, listed
 from evgym.data.results import Records
 from evgym.data.series.axis import read_axis
-from evgym.data.sessions.columns import best_label
 from evgym.data.table import Column, Table, labels
 from evgym.data.zones import as_datetimes
 
 _YES = "1 true t yes y on charging ja j wahr oui vrai si sim waar sant vero verdadero"
 _NO = "0 false f no n off idle nein falsch non faux nee onwaar nei nej falskt falso"
-_DECISIONS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys([*_NO.split(), "not charging"], 0.0)
+_OCPP_NO = "available preparing suspendedev suspendedevse finishing"
+_DECISIONS = dict.fromkeys([*_NO.split(), *_OCPP_NO.split(), "not charging"], 0.0)
+_DECISIONS |= dict.fromkeys(_YES.split(), 1.0)
+# A charger on standby draws a little too.
+_STANDBY = {"kW": 0.2, "W": 200.0, "kWh": 0.02, "Wh": 20.0}
+_EDGE_END = re.compile(r"source|target|src|dst|from|to|von|nach|first|second|neighbou?r|household")
 
 
 def read_log(source: Source, options: ReadOptions | None = None) -> Records:
@@ -77,6 +82,9 @@ def read_edges(source: Source, options: ReadOptions | None = None) -> Records:
     table = load_table(source, reading, lambda sheet: len(sheet.columns) == 2)
     columns = table.of_kind("text", "number")
     if len(columns) > 2:
+        named = [c for c in columns if c.matches(words.HOME) or _EDGE_END.fullmatch(c.words)]
+        columns = [c for c in named if c.words != "id"] if len(named) > 1 else columns
+    if len(columns) > 2:
         columns = [c for c in columns if not re.search(r"weight|dist|length|^column|edge", c.words)]
     if len(columns) != 2:
         raise reading.error(
@@ -84,6 +92,8 @@ def read_edges(source: Source, options: ReadOptions | None = None) -> Records:
         )
     a, b = map(labels, columns)
     complete = (a != "") & (b != "") & (a != b)
+    # Above names that are words too, a header looks like a pair.
+    complete[0] &= not all(_EDGE_END.fullmatch(words.words(cell)) for cell in (a[0], b[0]))
     pairs = {"household_a": np.minimum(a, b), "household_b": np.maximum(a, b)}
     frame = pd.DataFrame(pairs)[complete].drop_duplicates(ignore_index=True)
     if left_out := len(table) - len(frame):
@@ -142,11 +152,12 @@ def _decisions(table: Table, column: Column) -> np.ndarray:
     if column.kind == "text":
         codes, cells = pd.factorize(column.cells())
         return np.array([_DECISIONS.get(folded(cell), np.nan) for cell in cells])[codes]
-    values = read_quantity(table, column).values
-    level = 0.0
+    quantity = read_quantity(table, column)
+    unit = unit_in(" ".join(quantity.written_units()[:1])) or unit_in(column.name)
+    values, level = quantity.in_unit(unit) if unit else quantity.values, 0.0
     if not np.isin(values[np.isfinite(values)], (-1, 0, 1)).all():
-        # A charger on standby draws a little too.
-        level = 0.1 * float(np.quantile(np.append(values[values > 0], 0), 0.99))
+        # A level that does not depend on the values is the same in every file of a series.
+        level = _STANDBY.get(unit) or 0.1 * np.quantile(np.append(values[values > 0], 0), 0.99)
         table.reading.warn(
             f"{column} is not yes or no; values above {level:.3g} were taken as charging. "
             "If another column says so, give --charging-column."
