@@ -34,6 +34,7 @@ def calibrate(
     chargers: Source | None = None,
     options: data.ReadOptions | None = None,
     base_peak_kw: float | None = None,
+    exchange_rate: float | None = None,
     replay_weeks: int | None = None,
     holdout: int | None = None,
     **overrides: Any,
@@ -48,6 +49,7 @@ def calibrate(
         chargers: Each driver's charger power. Without it, power is estimated from the sessions.
         options: Overrides for what the readers would otherwise work out.
         base_peak_kw: Scale the street's mean base load to peak at this.
+        exchange_rate: Multiply `prices` by this, to bring them into the scenario's currency.
         replay_weeks: Replay the busiest stretch of up to this many weeks, in place of drawing.
         holdout: Also fit half of the drivers and compare with the rest, this many times.
         **overrides: Settings of the scenario, such as `households=40` or `limit_kw=63`.
@@ -56,6 +58,8 @@ def calibrate(
         InputError: A file or a setting cannot be used. The message names the cause and the fix.
     """
     _check_choices(model, base_peak_kw, replay_weeks, holdout)
+    if exchange_rate is not None and (prices is None or not 0 < exchange_rate < math.inf):
+        raise InputError("--exchange-rate must be above 0, and needs --prices.")
     scenario, remarks = load_scenario(model, **overrides), Remarks()
     options = options or data.ReadOptions()
     record = remarks.add(data.read_sessions(sessions, options))
@@ -78,7 +82,7 @@ def calibrate(
         market = remarks.add(data.read_prices(prices, options), "prices")
     scenario = scenario.override(_labels(model, sessions, base_load, prices))
     scenario = scenarios.with_base_load(scenario, homes, base_peak_kw, remarks)
-    scenario = scenarios.with_prices(scenario, market, remarks).override(overrides)
+    scenario = scenarios.with_prices(scenario, market, exchange_rate, remarks).override(overrides)
 
     if model == "threshold":
         scenario, demand = scenarios.with_threshold_fit(scenario, timeline, remarks)

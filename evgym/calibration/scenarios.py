@@ -40,23 +40,29 @@ def with_base_load(
     return scenario.override(changes | {"base_load_kw": load_kw.round(3)})
 
 
-def with_prices(scenario: Scenario, prices: Values | None, remarks: Remarks) -> Scenario:
+def with_prices(
+    scenario: Scenario, prices: Values | None, exchange_rate: float | None, remarks: Remarks
+) -> Scenario:
     """Put in the mean week of wholesale prices, and how far whole days stray from it."""
     if prices is None:
         if np.any(scenario.grid.wholesale_price):
             remarks.understood.append("Wholesale price: assumed (Germany, 2019; see --prices).")
         return scenario
-    profile = weekly_profile(prices.series, prices.step_hours or 1.0)
+    profile = weekly_profile(prices.series * (exchange_rate or 1.0), prices.step_hours or 1.0)
     remarks.understood.append(
         f"Wholesale price: from your file, {profile.days.mean():.4f} a kWh on average."
     )
     cost = profile.days.mean() + scenario.grid.cost_linear
     most_kept = scenario.tariff.revenue_cap or scenario.tariff.price_ceiling
-    if prices.currency not in (None, scenario.currency) or cost >= most_kept:
+    if prices.currency not in (None, scenario.currency) and exchange_rate is None:
         remarks.warnings.append(
-            f"With these prices a kWh costs {cost:.3f} {prices.currency or scenario.currency} to "
-            f"supply, and the utility may keep {most_kept:g} {scenario.currency} of it. Nothing "
-            "was converted: bring the tariff, the costs and the drivers' prices in line with --set."
+            f"The prices are in {prices.currency}, and the scenario's tariff and costs in "
+            f"{scenario.currency}. Nothing was converted; give --exchange-rate."
+        )
+    elif cost >= most_kept:
+        remarks.warnings.append(
+            f"With these prices a kWh costs {cost:.3f} to supply, and the utility may keep only "
+            f"{most_kept:g}. Check --price-unit and --exchange-rate, or --set a higher tariff."
         )
     return scenario.override(
         {

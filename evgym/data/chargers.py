@@ -4,11 +4,11 @@ import pandas as pd
 
 from evgym.data import vocabulary as words
 from evgym.data.formats import Source
+from evgym.data.label_columns import best_label
 from evgym.data.loading import load_table
 from evgym.data.options import ReadOptions
 from evgym.data.reading import Reading
 from evgym.data.results import Values
-from evgym.data.sessions.columns import best_label
 from evgym.data.sessions.energy import read_power_kw
 from evgym.data.table import Column, Table, labels
 
@@ -53,7 +53,14 @@ def _power_column(table: Table) -> Column:
         return given[0]
     numbers = [c for c in table.of_kind("number") if not c.matches(words.ENERGY)]
     scores = {c: 2.0 - c.matches(words.AVERAGE) for c in numbers if c.matches(words.POWER)}
-    other = (words.DRIVER, words.HOME, words.IDENTIFIER, words.OTHER_QUANTITY, words.NOT_DELIVERED)
+    other = (
+        words.DRIVER,
+        words.HOME,
+        words.IDENTIFIER,
+        words.OTHER_QUANTITY,
+        words.NOT_DELIVERED,
+        words.METER_PART,
+    )
     # With no text to name the drivers, the first column does.
     unnamed = (
         numbers if table.of_kind("text") else [c for c in numbers if c is not table.columns[0]]

@@ -1,10 +1,11 @@
-"""Columns that a file holds only in part: both ends of a range, and a date from three numbers."""
+"""Columns that a file holds only in part: the ends of a range, a date's parts, and headings."""
 
 import re
 
 import numpy as np
 
 from evgym.data import vocabulary
+from evgym.data.cells.kinds import cell_kind
 from evgym.data.table import Column
 
 _SPACED_RANGE = re.compile(
@@ -19,6 +20,28 @@ def with_derived_columns(columns: list[Column]) -> list[Column]:
     ranges = [_split_range(column) for column in columns]
     starts = [pair[0] if pair else column for column, pair in zip(columns, ranges, strict=True)]
     return [*starts, *(pair[1] for pair in ranges if pair), *_date_from_parts(starts)]
+
+
+def heading_columns(
+    columns: list[Column], rows: int, **headings: list[tuple[int, str]]
+) -> list[Column]:
+    """Columns that say which sheet or heading each row is under, where there are several.
+
+    Args:
+        columns: The table's own columns.
+        rows: Their length.
+        **headings: For each new column, the first row and the text of each heading.
+    """
+    found = []
+    for name, starts in headings.items():
+        last_at = {row: text for row, text in starts if row < rows}
+        dated = all(cell_kind(text) == "date" for text in last_at.values())
+        # A lone heading is a title, unless it has the date that the rows lack.
+        needed = not any(c.kind == "date" for c in columns) if dated else len(last_at) > 1
+        if 0 in last_at and needed:
+            texts = np.array(list(last_at.values()), dtype=object)
+            found.append(Column.of(name, texts.repeat(np.diff([*last_at, rows])).tolist()))
+    return found
 
 
 def _split_range(column: Column) -> tuple[Column, Column] | None:

@@ -27,12 +27,14 @@ class Header:
         rows_before_data: How many of the first rows are no data.
         preamble: The text above the names.
         remark: What to tell the user, if the names are not simply the first row.
+        rows: The rows that the names came from, which the file may repeat further down.
     """
 
     names: list[str]
     rows_before_data: int = 0
     preamble: str = ""
     remark: str = ""
+    rows: tuple[list[str], ...] = ()
 
 
 def find_header(head: list[Row], reading: Reading) -> Header:
@@ -50,8 +52,10 @@ def find_header(head: list[Row], reading: Reading) -> Header:
         names = _joined(_filled_rightwards(rows[at - 1], len(names)), names)
     if start < len(rows) and _is_units(rows[start]):
         names, start = _joined(names, rows[start]), start + 1
+    if _lacks_a_first_name(names, rows[start:], kinds):
+        names = ["", *names]
     remark = f"column names on line {head[at][0]}; the lines above are left out" if at else ""
-    return Header(names, start, _text_of(rows[:at]), remark)
+    return Header(names, start, _text_of(rows[:at]), remark, tuple(rows[at:start]))
 
 
 def _given_row(given: str, head: list[Row], reading: Reading) -> int | None:
@@ -97,7 +101,8 @@ def _locate(rows: list[list[str]], kinds: dict[int, str]) -> int | None:
     """The row that is fullest, least like the data, and has most of the words we know."""
     if set(kinds.values()) <= {"text"}:
         return _locate_among_text(rows, len(kinds))
-    best, best_score, data_rows = None, (0, 0), 0
+    best, best_score, data_rows = None, (0, False, 0), 0
+    width = max(map(len, rows[min(len(rows) // 2, _DEEPEST_HEADER) :]))
     for at, row in enumerate(rows[:_DEEPEST_HEADER]):
         agrees, differs = _compare(row, kinds)
         filled = sum(map(bool, row))
@@ -108,7 +113,8 @@ def _locate(rows: list[list[str]], kinds: dict[int, str]) -> int | None:
             if data_rows > 5:
                 break
         elif 2 * filled >= len(kinds) and (filled > 1 or len(differs) == len(kinds)):
-            score = (filled + len(differs), sum(map(vocabulary.is_known, row)))
+            fits = not any(row[width:])
+            score = (min(filled, width) + len(differs), fits, sum(map(vocabulary.is_known, row)))
             if score > best_score or (score == best_score and not data_rows):
                 best, best_score, data_rows = at, score, 0
     return best
@@ -124,8 +130,21 @@ def _locate_among_text(rows: list[list[str]], width: int) -> int | None:
 
 def _is_units(row: list[str]) -> bool:
     cells = [cell for cell in row if cell]
-    units = sum(bool(_UNIT_CELL.fullmatch(cell)) for cell in cells)
+    below_a_name = not row[0]
+    units = sum(bool(_UNIT_CELL.fullmatch(c) or (below_a_name and "Wh" in c)) for c in cells)
     return 2 * units >= len(cells) and all(cell_kind(cell) in ("text", "empty") for cell in cells)
+
+
+def _lacks_a_first_name(names: list[str], body: list[list[str]], kinds: dict[int, str]) -> bool:
+    """Whether every row starts with a label that has no name, as R writes them."""
+    if not body or any(len(row) != len(names) + 1 for row in body):
+        return False
+    patterns = (vocabulary.START, vocabulary.END, vocabulary.TIME)
+    timed = [
+        n for n, name in enumerate(names) if any(p.search(vocabulary.words(name)) for p in patterns)
+    ]
+    as_is, shifted = (sum(kinds.get(n + shift) == "date" for n in timed) for shift in (0, 1))
+    return shifted > as_is
 
 
 def _needs_groups(names: list[str], above: list[str], kinds: dict[int, str]) -> bool:

@@ -1,16 +1,17 @@
 """From a source to a table: choosing the sheet, and leaving out the rows that are no data."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 import numpy as np
 
 from evgym.data import limits, vocabulary
 from evgym.data.cells.kinds import cell_kind
-from evgym.data.derived import with_derived_columns
+from evgym.data.derived import heading_columns, with_derived_columns
 from evgym.data.formats import Source, open_grids
+from evgym.data.formats.delimited import split_again
 from evgym.data.formats.grid import Grid, Row
 from evgym.data.header import Header, find_header
 from evgym.data.reading import Reading, listed, quoted
@@ -18,6 +19,8 @@ from evgym.data.table import Column, Table
 
 _HEAD_ROWS = 200
 _CHUNK_CELLS = 100_000
+# Lines that are drawn across a table count as empty.
+_BLANK = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "-=+:_"
 
 Suitability = Callable[[Table], float]
 
@@ -26,8 +29,18 @@ Suitability = Callable[[Table], float]
 class _Sheet:
     grid: Grid
     header: Header
+    titles: list[Row]
     head: list[Row]
     rest: Iterator[Row]
+
+
+@dataclass
+class _Asides:
+    """What lies between the rows. A heading is the number of rows before it, and its text."""
+
+    overlong_lines: list[int] = field(default_factory=list)
+    sheets: list[tuple[int, str]] = field(default_factory=list)
+    headings: list[tuple[int, str]] = field(default_factory=list)
 
 
 def load_table(source: Source, reading: Reading, suitability: Suitability) -> Table:
@@ -44,8 +57,7 @@ def load_table(source: Source, reading: Reading, suitability: Suitability) -> Ta
         if not sheets:
             raise reading.error("it has no rows of data.")
         sheets = _choose(sheets, reading, suitability)
-        rows = chain.from_iterable(chain(sheet.head, sheet.rest) for sheet in sheets)
-        table = _build(sheets[0], rows, reading)
+        table = _build(sheets, reading)
     except UnicodeError as error:
         raise reading.error(
             f"it is not {reading.setting('encoding')} text. "
@@ -58,19 +70,24 @@ def load_table(source: Source, reading: Reading, suitability: Suitability) -> Ta
 
 
 def _open(grid: Grid, reading: Reading) -> _Sheet | None:
-    rows = (row for row in grid.rows if any(map(str.strip, row[1])))
+    rows = (row for row in grid.rows if any(cell.strip(_BLANK) for cell in row[1]))
     head = list(islice(rows, _HEAD_ROWS))
     if not head:
         return None
+    if not grid.names and (inner := split_again(chain(head, rows), head)):
+        reading.note("each line was held in one cell, and has been split")
+        return _open(replace(inner, sheet=grid.sheet), reading)
     limits.check(reading, max(len(cells) for _, cells in head), limits.COLUMNS, "columns")
     header = Header(grid.names) if grid.names else find_header(head, reading)
-    return _Sheet(grid, header, head[header.rows_before_data :], rows)
+    start = header.rows_before_data
+    return _Sheet(grid, header, head[: start - len(header.rows)], head[start:], rows)
 
 
 def _choose(sheets: list[_Sheet], reading: Reading, suitability: Suitability) -> list[_Sheet]:
     """The sheets to read: the most suitable, with any others that have the same columns."""
     if len(sheets) > 1:
-        scores = [suitability(_build(sheet, sheet.head, reading.quiet())) for sheet in sheets]
+        tops = (replace(sheet, rest=iter(())) for sheet in sheets)
+        scores = [suitability(_build([top], reading.quiet())) for top in tops]
         sheets = [
             sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)
         ]
@@ -87,43 +104,60 @@ def _choose(sheets: list[_Sheet], reading: Reading, suitability: Suitability) ->
     return sheets
 
 
-def _build(sheet: _Sheet, rows: Iterable[Row], reading: Reading) -> Table:
-    names = sheet.header.names
-    tidy = (re.sub(r"\s+", " ", name).strip("\ufeff #") for name in names)
+def _build(sheets: list[_Sheet], reading: Reading) -> Table:
+    grid, header = sheets[0].grid, sheets[0].header
+    tidy = (re.sub(r"\s+", " ", name).strip("\ufeff #") for name in header.names)
     columns = [Column(name or f"column {number}") for number, name in enumerate(tidy, 1)]
-    overlong: list[int] = []
-    data = _data_rows(rows, names, overlong, reading)
+    asides = _Asides()
+    data = _data_rows(sheets, asides, reading)
     lines, count = [np.zeros(0, int)], 0
-    while chunk := list(islice(data, max(1, _CHUNK_CELLS // len(names)))):
+    while chunk := list(islice(data, max(1, _CHUNK_CELLS // len(columns)))):
         count += len(chunk)
         limits.check(reading, count, limits.ROWS, "rows")
         lines.append(np.array([line for line, _ in chunk]))
         by_column = zip(*(cells for _, cells in chunk), strict=True)
         for column, cells in zip(columns, by_column, strict=True):
             column.extend(cells)
-    preamble = f"{sheet.header.preamble} {sheet.grid.preamble}"
-    columns = with_derived_columns(columns)
-    return Table(columns, np.concatenate(lines), reading, sheet.grid.separator, preamble, overlong)
+    columns += heading_columns(columns, count, sheet=asides.sheets, heading=asides.headings)
+    return Table(
+        with_derived_columns(columns),
+        np.concatenate(lines),
+        reading,
+        grid.separator,
+        f"{header.preamble} {grid.preamble}",
+        asides.overlong_lines,
+    )
 
 
-def _data_rows(
-    rows: Iterable[Row], names: list[str], overlong: list[int], reading: Reading
-) -> Iterator[Row]:
-    """The rows at the header's width, without totals, notes and repeats of the header.
+def _data_rows(sheets: list[_Sheet], asides: _Asides, reading: Reading) -> Iterator[Row]:
+    """The rows at the header's width, without totals, notes, headings and repeats of the header.
 
-    A row with too many cells is emptied, as its values may have shifted, and listed in `overlong`.
+    A row with too many cells is emptied, as its values may have shifted.
     """
-    width, left_out = len(names), []
-    for line, cells in rows:
-        if _is_no_data(cells, names):
-            left_out.append(line)
-        elif len(cells) == width:
-            yield line, cells
-        elif any(map(str.strip, cells[width:])):
-            overlong.append(line)
-            yield line, [""] * width
-        else:
-            yield line, (cells + [""] * width)[:width]
+    header = sheets[0].header
+    width, count, left_out = len(header.names), 0, []
+    header_rows = {tuple(filter(None, row)) for row in header.rows}
+    header_starts = {row[0] for row in header_rows}
+    for sheet in sheets:
+        asides.sheets.append((count, sheet.grid.sheet))
+        lone_titles = [cells[0] for _, cells in sheet.titles if not any(cells[1:])]
+        asides.headings += [(count, title.strip()) for title in lone_titles[-1:]]
+        for line, cells in chain(sheet.head, sheet.rest):
+            first = next(filter(None, cells)).strip().lstrip("\ufeff")
+            filled = len(cells) - cells.count("")
+            if first in header_starts and (first, *_filled(cells)[1:]) in header_rows:
+                left_out.append(line)
+            elif filled == 1 and _is_heading(first, len(cells), width, sheet):
+                left_out.append(line)
+                asides.headings.append((count, first))
+            elif not first[:1].isdigit() and _is_summary(first, cells, filled < width - 1):
+                left_out.append(line)
+            else:
+                count += 1
+                if len(cells) > width and _filled(cells[width:]):
+                    asides.overlong_lines.append(line)
+                    cells = []
+                yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
     if left_out:
         lines = listed(map(str, left_out), most=5)
         reading.note(f"left out as totals, notes or repeated column names: line {lines}")
@@ -143,16 +177,21 @@ def _report_overlong(table: Table) -> None:
         reading.warn(f"left out {fault}")
 
 
-def _is_no_data(cells: list[str], names: list[str]) -> bool:
-    first = next(filter(None, cells)).strip()
-    if first[:1].isdigit():
-        return False
-    if first.lstrip("\ufeff") == names[0] and [cell.strip() for cell in cells[1:2]] == names[1:2]:
-        return True
-    filled = len(cells) - cells.count("")
-    if filled == 1 and (len(names) > 2 or len(cells) < len(names)):
-        return cell_kind(first) == "text"
+def _filled(cells: list[str]) -> list[str]:
+    return list(filter(None, map(str.strip, cells)))
+
+
+def _is_heading(cell: str, length: int, width: int, sheet: _Sheet) -> bool:
+    """Whether a row's only cell is a note, or the date above a block of times of day."""
+    kind = cell_kind(cell)
+    if kind == "date":
+        usual = next((cells for _, cells in sheet.head if len(_filled(cells)) > 1), [cell])
+        return all(cell_kind(other.strip()) != "date" for other in usual)
+    return kind == "text" and (width > 2 or length < width)
+
+
+def _is_summary(first: str, cells: list[str], sparse: bool) -> bool:
     # A driver may be called Max and a station Total, but then the row has a date.
     total = vocabulary.TOTAL_ROW.match(first) or first.startswith("# ")
-    statistic = filled < len(names) - 1 and vocabulary.STATISTIC_ROW.match(first)
+    statistic = sparse and vocabulary.STATISTIC_ROW.match(first)
     return bool(total or statistic) and all(cell_kind(cell.strip()) != "date" for cell in cells)

@@ -18,8 +18,8 @@ class ReadOptions:
     holds for one of sessions, base-load, prices, chargers, log and edges. Give several as a
     list (repeat the flag): `date_order=["dmy", "prices=mdy"]`.
 
-    A column is given by its name or its number from 1; a date and a time in two columns as
-    `"Date+Time"`.
+    A column is given by its name, by words that only its name has, or by its number from 1; a
+    date and a time in two columns as `"Date+Time"`.
 
     Attributes:
         sheet: The workbook's sheet, by name or number.
@@ -33,9 +33,9 @@ class ReadOptions:
         driver_column: Sessions: who charged, or at which station.
         start_column: Sessions: the plug-in time.
         end_column: Sessions: the plug-out time.
-        duration_column: Sessions: the time plugged in, in place of an end.
+        duration_column: Sessions: the time plugged in, in place of an end; or `"Charging+Idle"`.
         duration_unit: `s`, `min`, `h`, `d`, `ms`, `h:mm` or `mm:ss`.
-        energy_column: Sessions: the energy, or two meter readings as `"Stop-Start"`.
+        energy_column: Sessions: the energy; or `"Day+Night"`, or readings as `"Stop-Start"`.
         energy_unit: `Wh`, `kWh` or `MWh`.
         power_column: Sessions: the charger's power.
         power_unit: `W` or `kW`, in the sessions and in the charger file.
@@ -43,6 +43,7 @@ class ReadOptions:
         base_load_column: Base load: the values; several columns as `"A+B"`.
         base_load_time_column: Base load: the time.
         base_load_home_column: Base load: which home a row is for.
+        base_load_rows: Base load: take only the rows that have this value in some column.
         base_load_unit: `W`, `kW` or `MW`; or `Wh`, `kWh` or `MWh` per step.
         base_load_cumulative: Whether the values are running meter readings.
         base_load_homes: How many homes one series covers.
@@ -81,6 +82,7 @@ class ReadOptions:
     base_load_column: str | None = None
     base_load_time_column: str | None = None
     base_load_home_column: str | None = None
+    base_load_rows: str | None = None
     base_load_unit: str | None = None
     base_load_cumulative: bool | None = None
     base_load_homes: int | None = None

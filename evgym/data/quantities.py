@@ -25,23 +25,10 @@ _UNIT_WORDS = {
 
 @dataclass(frozen=True)
 class Quantity:
-    """A column's values (NaN where there is none), and the unit written in each cell."""
+    """A column's values (NaN where there is none), and the unit that most rows write, if any."""
 
     values: np.ndarray
-    cell_units: np.ndarray
-
-    def written_units(self) -> list[str]:
-        """The units and currencies in the cells, commonest first."""
-        return list(pd.Series(self.cell_units[self.cell_units != ""]).value_counts().index)
-
-    def in_unit(self, unit: str) -> np.ndarray:
-        """The values, with those that carry another multiple (Wh among kWh) brought to `unit`."""
-        factors = KWH_PER if unit in KWH_PER else KW_PER
-        values = self.values.copy()
-        for written in self.written_units():
-            if (own := unit_in(written)) in factors:
-                values[self.cell_units == written] *= factors[own] / factors[unit]
-        return values
+    written_unit: str = ""
 
 
 def read_quantity(
@@ -68,7 +55,7 @@ def read_quantity(
         table.reading.note("decimal comma")
     values = numbers.values(mark)
     _report_unreadable(table, column, cells != "", np.isnan(values))
-    return Quantity(values, numbers.units)
+    return _in_one_unit(values, _row_units(table, column, numbers.units))
 
 
 def median_size(values: np.ndarray) -> float:
@@ -77,23 +64,60 @@ def median_size(values: np.ndarray) -> float:
     return float(np.median(sizes)) if len(sizes) else np.nan
 
 
+def sum_of(parts: list[np.ndarray]) -> np.ndarray:
+    """The sum of columns, which is NaN only where all of them are."""
+    return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+
+
 def unit_in(text: str) -> str:
     """The unit of energy or power that a text names, or an empty text."""
-    plain = vocabulary.words(text)
+    plain = re.sub(r"wh / h$", "w", vocabulary.words(text))
     return next((unit for unit, words in _UNIT_WORDS.items() if re.search(words, plain)), "")
 
 
 def unit_texts(table: Table, column: Column, quantity: Quantity) -> list[str]:
     """The texts that may name a column's unit, the most trusted first."""
-    unit_columns = [c for c in table.of_kind("text") if c.matches(vocabulary.UNIT)]
-    constant = " ".join(c.sample[0] for c in unit_columns if len(set(c.sample)) == 1)
-    return [*quantity.written_units()[:1], column.name, constant, table.preamble[:2000]]
+    constant = [c for c in table.of_kind("text") if len(set(c.sample)) == 1]
+    units = " ".join(c.sample[0] for c in constant if c.matches(vocabulary.UNIT))
+    in_brackets = re.findall(r"[(\[].*?[)\]]", " ".join(c.sample[0][:200] for c in constant))
+    # The top left cell of a wide table often titles it.
+    corner = table.columns[0].name if table.columns[0].kind != "number" else ""
+    title = f"{corner} {table.preamble[:2000]}"
+    return [quantity.written_unit, column.name, units, title, " ".join(in_brackets)]
 
 
 def stated_unit(table: Table, column: Column, quantity: Quantity, units: dict[str, float]) -> str:
     """The one of `units` that the cells, the name, a column of units or the title state."""
     found = map(unit_in, unit_texts(table, column, quantity))
     return next((unit for unit in found if unit in units), "")
+
+
+def _row_units(table: Table, column: Column, in_cells: np.ndarray) -> np.ndarray:
+    """The unit written in each cell, or else in a column of units that differ from row to row."""
+    if not unit_in(column.name):
+        for units in table.of_kind("text"):
+            named = (
+                {unit_in(cell) for cell in set(units.sample)}
+                if units.matches(vocabulary.UNIT)
+                else set()
+            )
+            if len(named - {""}) > 1 and len(cells := units.cells()) == len(in_cells):
+                return np.where(in_cells == "", cells, in_cells)
+    return in_cells
+
+
+def _in_one_unit(values: np.ndarray, units: np.ndarray) -> Quantity:
+    """The values, with those in another multiple (Wh among kWh) brought to the commonest."""
+    written = list(pd.Series(units[units != ""]).value_counts().index)
+    if not written:
+        return Quantity(values)
+    usual = unit_in(written[0])
+    factors = KWH_PER if usual in KWH_PER else KW_PER
+    for other in written[1:]:
+        if usual and (own := unit_in(other)) in factors:
+            # A price per MWh is a thousand times that per kWh.
+            values[units == other] *= (factors[own] / factors[usual]) ** (-1 if "/" in other else 1)
+    return Quantity(values, written[0])
 
 
 def _proving(numbers: Numbers) -> np.ndarray:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -121,6 +121,13 @@ class Table:
                     return [column for column in found if column]
         raise self.reading.error(f"{flag(option)} {quoted(text)} is no column. {self.listing()}")
 
+    def subset(self, rows: np.ndarray) -> "Table":
+        """The table with only the rows at which `rows` holds."""
+        columns = [Column.of(column.name, column.cells()[rows].tolist()) for column in self.columns]
+        for new, old in zip(columns, self.columns, strict=True):
+            new.side = old.side
+        return replace(self, columns=columns, lines=self.lines[rows])
+
     def best(self, scores: dict[Column, float], what: str, option: str) -> Column | None:
         """The column with the highest positive score.
 
@@ -159,6 +166,9 @@ class Table:
         found += [column for column in self.columns if plain and column.words == plain]
         if not found and text.strip().isdecimal() and 1 <= int(text) <= len(self.columns):
             return self.columns[int(text) - 1]
+        if not found and len(plain) > 2:
+            partial = [column for column in self.columns if f" {plain} " in f" {column.words} "]
+            return partial[0] if len(partial) == 1 else None
         return found[0] if found else None
 
 
@@ -167,6 +177,29 @@ def labels(column: Column) -> np.ndarray:
     codes, names = pd.factorize(column.cells())
     tidy = pd.Series(names, dtype=object).str.normalize("NFKC")
     return tidy.str.replace(r"^(\d+)\.0$", r"\1", regex=True).to_numpy(object)[codes]
+
+
+def carried_down(table: Table, column: Column, values: np.ndarray) -> np.ndarray:
+    """`values`, filled in where the column names a group only in its first row (merged cells)."""
+    cells = column.cells()
+    filled = cells != ""
+    if not filled[0] or filled.mean() > 0.6 or len(set(cells[filled])) < 0.9 * filled.sum():
+        return values
+    table.reading.warn(
+        f"{column} is empty in {(~filled).sum():,} rows, which were given the value above them. "
+        "If that is wrong, fill them in or remove them."
+    )
+    return values[np.maximum.accumulate(np.arange(len(cells)) * filled)]
+
+
+def plainest(scores: dict[Column, float]) -> dict[Column, float]:
+    """The scores, with ties going to `End` over `Commit end`: the name within the others."""
+    names = {column: set(column.words.split()) for column in scores}
+    return {
+        column: score
+        - 0.01 * any(names[other] < names[column] for other in scores if scores[other] == score)
+        for column, score in scores.items()
+    }
 
 
 def _unpacked(chunks: list[str]) -> np.ndarray:

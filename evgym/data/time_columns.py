@@ -41,11 +41,8 @@ def time_sources(table: Table) -> list[TimeSource]:
     """Every time that the table holds; times of day are paired with their dates."""
     dates = [column for column in table.columns if _holds_dates(column)] or _unnamed_counts(table)
     bare_dates = [column for column in dates if not has_time_of_day(column)]
-    paired = [
-        TimeSource(_date_for(clock, bare_dates or dates, table), clock)
-        for clock in table.columns
-        if _holds_clock(clock, bool(bare_dates))
-    ]
+    clocks = _clocks(table, bool(bare_dates))
+    paired = [TimeSource(_date_for(clock, bare_dates or dates, table), clock) for clock in clocks]
     used = [source.date for source in paired if source.date in bare_dates]
     return [TimeSource(date) for date in dates if date not in used] + paired
 
@@ -73,7 +70,8 @@ def is_duration_name(column: Column) -> bool:
 
 
 def _named_as_time(column: Column) -> bool:
-    other = (vocabulary.IDENTIFIER, vocabulary.METER, vocabulary.ENERGY, vocabulary.POWER)
+    amounts = (vocabulary.METER, vocabulary.ENERGY, vocabulary.POWER, vocabulary.PRICE)
+    other = (*amounts, vocabulary.MONEY, vocabulary.IDENTIFIER, vocabulary.NOT_DELIVERED)
     named = bool(column.side) or column.matches(vocabulary.TIME)
     return named and not any(map(column.matches, other))
 
@@ -99,24 +97,39 @@ def _unnamed_counts(table: Table) -> list[Column]:
     return [c for c in unnamed if not c.matches(vocabulary.IDENTIFIER) and _date_share(c) > 0.95]
 
 
-def _holds_clock(column: Column, beside_bare_dates: bool) -> bool:
-    if is_duration_name(column):
-        return False
-    if column.kind == "number" and beside_bare_dates and _named_as_time(column):
-        return bool(clock_spelling(column.sample))
-    return column.kind == "clock"
+def _clocks(table: Table, beside_bare_dates: bool) -> list[Column]:
+    """The columns of times of day: those that look it, or else numbers that are named so."""
+    # Only sessions last; in a series, "Hours" is the time of day.
+    lasting = table.reading.role == "sessions"
+    columns = [column for column in table.columns if not (lasting and is_duration_name(column))]
+    clocks = [column for column in columns if column.kind == "clock"]
+    if clocks or not beside_bare_dates:
+        return clocks
+    return [
+        c for c in columns if c.kind == "number" and _named_as_time(c) and clock_spelling(c.sample)
+    ]
 
 
 def clock_spelling(sample: np.ndarray) -> str:
-    """How numbers spell a time of day: `fraction` of a day, `dotted` (18.30) or `packed` (1830)."""
-    if all(re.fullmatch(r"([01]?\d|2[0-4])\.[0-5]\d", cell) for cell in sample):
-        if any(not cell.startswith("0.") for cell in sample):
-            return "dotted"
-    values = parse_numbers(sample).values(".")
-    if ((values >= 0) & (values <= 1)).all() and (values % 1).any():
-        return "fraction"
-    packed = (values % 1 == 0) & (values % 100 < 60) & (values >= 0) & (values <= 2400)
-    return "packed" if packed.all() and values.max() >= 200 else ""
+    """How numbers spell 18:30: `days` (0.77), `hours` (18.5), `hh.mm`, `hhmm` or `hhmmss`."""
+    values = parse_numbers(sample).values("," if "," in "".join(sample) else ".")
+    values = values[np.isfinite(values)]
+    if not len(values) or values.min() < 0:
+        return ""
+    hundredths = np.round(values % 1 * 100, 6)
+    if not hundredths.any():
+        minutes_fit = (values % 100 < 60).all()
+        if minutes_fit and 200 <= values.max() <= 2400:
+            return "hhmm"
+        if minutes_fit and (values % 10_000 < 6000).all() and 20_000 <= values.max() <= 240_000:
+            return "hhmmss"
+        return "hh.mm" if all(re.fullmatch(r"[012]?\d\.00", cell) for cell in sample) else ""
+    if values.max() <= 1:
+        return "days"
+    if values.max() > 24:
+        return ""
+    only_halves = np.isin(hundredths, (0, 50)).all()
+    return "hh.mm" if np.isin(hundredths, range(60)).all() and not only_halves else "hours"
 
 
 def _date_for(clock: Column, dates: list[Column], table: Table) -> Column | None:

@@ -10,11 +10,14 @@ from evgym.data import vocabulary, zones
 from evgym.data.cells.numbers import parse_numbers
 from evgym.data.cells.stamps import DAY_SECONDS, Stamps, parse_stamps
 from evgym.data.date_order import settle_date_order
-from evgym.data.table import Column, Table
+from evgym.data.table import Column, Table, carried_down
 from evgym.data.time_columns import TimeSource, clock_spelling
 
 # Where a file has only times of day, they are dated on this Monday, 2024-01-01.
 UNDATED_DAY = 19_723
+
+_SECONDS_PER = {"days": DAY_SECONDS, "hours": 3600}
+_TO_SIX_DIGITS = {"hh.mm": 10_000, "hhmm": 100, "hhmmss": 1}
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ def read_written(table: Table, sources: list[TimeSource]) -> list[Written]:
     for source in sources:
         stamps = dates[source.date] if source.date else None
         days = stamps.days(order) if stamps else np.full(len(table), UNDATED_DAY)
+        if source.date and source.clock:
+            days = carried_down(table, source.date, days)
         seconds, offset = _time_of_day(source, stamps)
         written.append(Written(source, days * DAY_SECONDS + seconds, offset))
     return written
@@ -75,9 +80,12 @@ def _time_of_day(source: TimeSource, stamps: Stamps | None) -> tuple[np.ndarray,
     if not spelling:
         clock = parse_stamps(cells)
         return clock.seconds, clock.offset_seconds
-    values = parse_numbers(cells).values(".")
-    hours, minutes = np.divmod(np.rint(values * (100 if spelling == "dotted" else 1)), 100)
-    seconds = values * DAY_SECONDS if spelling == "fraction" else hours * 3600 + minutes * 60
+    values = parse_numbers(cells).values("," if "," in "".join(source.clock.sample) else ".")
+    if spelling in _SECONDS_PER:
+        seconds = values * _SECONDS_PER[spelling]
+    else:
+        digits = np.rint(values * _TO_SIX_DIGITS[spelling])
+        seconds = digits // 10_000 * 3600 + digits // 100 % 100 * 60 + digits % 100
     return np.rint(seconds), np.full(len(cells), np.nan)
 
 
@@ -128,9 +136,10 @@ def localise(table: Table, written: Written) -> Times:
 
 
 def _own_zone(table: Table, source: TimeSource) -> datetime.tzinfo | None:
-    """The zone of the times that have no offset, by the option or the column's name."""
+    """The zone of the times that have no offset, by the option, the name or the title."""
     given = zones.given_zone(table.reading.setting("file_timezone"), "--file-timezone")
-    return given or zones.zone_in_name(" ".join(column.name for column in source.columns))
+    name = " ".join(column.name for column in source.columns)
+    return given or zones.zone_in_name(name) or zones.zone_in_title(table.preamble[:2000])
 
 
 def _zones_by_row(table: Table, source: TimeSource) -> list[tuple[datetime.tzinfo, np.ndarray]]:

@@ -13,7 +13,8 @@ def words(name: str) -> str:
     """A name as the patterns see it: `kWhDelivered` becomes `kwh delivered`."""
     name = re.sub(r"[kKM]W[hH]?", lambda unit: f" {unit[0].lower()} ", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
-    return " ".join(re.findall(r"[^\W\d_]+|\d+|[€$£¢%/]", folded(name)))
+    plain = " ".join(re.findall(r"[^\W\d_]+|\d+|[€$£¢%/]", folded(name)))
+    return re.sub(r"\b([km]) (wh?)\b", r"\1\2", plain)
 
 
 def _any(whole: str, within: str = "") -> re.Pattern[str]:
@@ -35,12 +36,12 @@ PLUG_OUT = _any(
 START = _any(
     "ini",
     "start begin debut inicio inicial inizio iniziale anfang aanvang avvio comienzo poczat "
-    "rozpocz zacatek alku aloitus alkoi initial",
+    "rozpocz zacatek alku aloitus alkoi alkami initial kezd",
 )
 END = _any(
     "fin fine fim final finale end ended ending ends",
     r"\bend(?!e?u) ende\b end\b stop finish eind slut beendet termin(o|e|ated)\b koniec zakoncz "
-    "konec loppu lopetus paatty complet",
+    "konec loppu lopetus paatty complet finaliz conclu befejez",
 )
 # In order of trust: "connection end" is an end, and so is "disconnected".
 SIDES = (
@@ -81,21 +82,23 @@ IDLE = _any("idle", "block inactiv request avail overstay remaining")
 ENERGY = _any(
     "kwh wh mwh usage volume charged lading laddat ladet load last demand",
     "energ consum consom verbrauch verbruik forbruk forbrug forbrukning lademenge strommenge "
-    "geladen kulutus zuzycie spotreba bezug afname import",
+    "geladen opladet ladattu kulutus zuzycie spotreba bezug afname import watt_hour",
 )
 WHOLE_ENERGY = _any(
     "sum summe session",
     "total gesamt totaal deliver charged geladen lademenge consum verbrauch dispensed",
 )
 NOT_CONSUMED = _any(
-    "pv", "solar export einspeis terugle feed_in produ generat erzeug reactiv blind inject"
+    r"pv 2_8_\d 2_29_\d",
+    r"solar export einspeis terugle feed_in produ(?!ct\b) generat erzeug reactiv blind inject "
+    "vertid immess oddan",
 )
 NOT_DELIVERED = _any(
     "per pv co soc ghg % needed max min avg grid netz",
     "request capac kapaz saving solar green batter limit target remaining loss verlust export",
 )
 METER = _any(
-    "meter_(start|stop|end|value|begin) (start|stop|end)_meter index odczyt",
+    r"meter_(start|stop|end|value|begin) (start|stop|end)_(meter|value) index odczyt 1_8_\d",
     "zae?hlerst zaehler zahler meterstand reading cumul kumul malerst maalerst matarst lectura "
     "lettura releve compteur contador contatore register",
 )
@@ -103,52 +106,69 @@ POWER = _any("kw w mw moc teho", "power leistung puissance vermogen effekt poten
 AVERAGE = _any("avg mean snitt medi[ao]", "average durchschn mittl moyen gemiddeld")
 PRICE = _any(
     "rate lmp lbmp rrp pun pvpc smp cena hinta",
-    "price preis prix prijs pris precio prezzo preco tarif spot day_ahead",
+    "price preis prix prijs pris precio prezzo preco tarif spot(?!reb) day_ahead",
 )
 MONEY = _any(
     r"€ \$ £ eur euros? usd gbp chf nok sek dkk pln kr dollars? fees? ct cents? cout vat mwst",
     "cost kost betrag bedrag montant importe importo belop revenue",
 )
 OTHER_QUANTITY = _any(
-    "temp hz year jahr month monat week day weekday hour minute nr count flag index unnamed dst",
+    "temp hz year jahr month monat week day weekday hour minute nr count flag index unnamed dst "
+    "amps?",
     "temperat volt spannung current humid status qualit weekend holiday frequen factor volum",
 )
 
 DRIVER = _any(
     "car ev vin tag uid card kort pas pass badge name navn namn nom naam member owner person "
-    "household resident tenant flat account contract ev_id auto",
+    "household resident tenant flat account contract ev_id auto e_mail plate mieter",
     "user driver customer client kunde? nutzer fahrer utilisateur conducteur gebruiker bestuurder "
     "klant bruker bruger anvandare usuario conductor utente conducente utilizador uzytkownik "
-    "kayttaja rfid vehic fahrzeug voertuig veicolo karte laadpas tarjeta tessera token kennzeichen",
+    "kayttaja rfid vehic fahrzeug voertuig veicolo karte laadpas tarjeta tessera token kennzeichen "
+    "klient kierowca asiakas uzivatel felhasznal participant pasnummer matricula nokkel employee",
 )
 PERSON = _any("driver", "user nutzer fahrer utilisateur gebruiker bruker bruger usuario utente")
 STATION = _any(
-    "evse cp cpid pdc lader laddare borne",
+    "evse cp cpid pdc lader laddare borne posto",
     "station charger charge_(point|box) charging_point wallbox ladepunkt ladesaule ladeboks "
     "laadpa[al] laadpunt laddbox laddpunkt stasjon estacion cargador punto stazione colonnina "
-    "point_de_charge stacja device serial",
+    "point_de_charge stacja device serial ladestander ladepunt latausasema latauspiste",
 )
 PLACE = _any(
     "port space site socket outlet", "connector location standort anschluss garage address"
 )
-HOME = _any(
-    "id lc_lid hh home house hus meter mpan ean pod pdl prm cups nmi dataid maison foyer hogar casa",
+DWELLING = _any(
+    "lc_lid hh home house hus meter mp[ar]n ean pod pdl prm cups nmi dataid maison foyer "
+    "hogar casa",
     "household haushalt huishoud husstand husholdning hushall wohnung woning dwelling building "
-    "zahlpunkt malepunkt zahlernummer logement vivienda famiglia",
+    "zahlpunkt malepunkt zahlernummer logement vivienda famiglia leilighet lagenhet apartment",
 )
-IDENTIFIER = _any(r"id ids no(?!_\d) nr number key code uid index", r"id\b nummer numero")
+HOME = re.compile(rf"\bid\b|{DWELLING.pattern}")
+IDENTIFIER = _any(
+    r"id ids no(?!_\d) nr number key code uid index tunnus",
+    r"(?<!gr|pa|br)(?<!val)id\b nummer numero",
+)
 ATTRIBUTE = _any(
     "type typ model make group zip status state count zone",
-    "session transa postal manager category vorgang",
+    "postal manager category",
 )
-AREA = _any("zone node region country land bzn", "area gebiet omrade zona")
-UNIT = _any("units? uom einheit unite eenheid enhet enhed unidad unita currency")
+SESSION = _any("sdr cdr", "sessi sesi transa vorgang")
+UNIT = _any(
+    "units? uom unite unidade? unita currency", "einheit eenheid enhe[td] jednostka yksikko"
+)
+AMOUNT = _any("value quantity qty volum wert menge maengde maara valeur valor valore cantidad")
+TOTAL = _any("sum summe somme suma mains", "total totaal gesamt aggregat global")
+APPLIANCE = _any(
+    "ev car air hvac oven fridge plug",
+    "appliance sub_meter heat warme charger wallbox boiler kitchen light washer dryer batter",
+)
+NOT_ELECTRICITY = _any("gas gaz water wasser max min maximum minimum")
 IS_CHARGING = _any("on state status decision active y s b", "charg lade laad ladd carga caric")
 
 YEAR = _any("year yr jahr annee jaar ar aar ano anno rok vuosi")
 MONTH = _any("month monat mois maand maned manad mes mese miesiac kuukausi")
 DAY = _any("day tag jour dag dia giorno dzien paiva")
-METER_PART = _any(r"ht nt hp hc [tlf]_\d dal piek peak normaal night", "tarif phase fase")
+MINUTE = _any("minutes? minut[oa]? minuut")
+METER_PART = _any(r"ht nt hp hc [tlf]_\d 1_8_[1-9] dal piek peak normaal night", "tarif phase fase")
 
 TOTAL_ROW = re.compile(
     r"(grand |sub|zwischen|gesamt)?"

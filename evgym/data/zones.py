@@ -20,6 +20,10 @@ _IN_A_NAME = re.compile(
     r"(?:europe|america|asia|australia)/[a-z_]+)(?![a-z])",
     re.IGNORECASE,
 )
+_RUN_TOGETHER = re.compile(r"(?<=[a-z])(?=UTC|Utc|GMT|CET)|(?<=UTC|[uU]tc|GMT)(?=[A-Z][a-z])")
+_IN_A_TITLE = re.compile(
+    r"(?:\b(?:times|timestamps|zeiten|tijden|heures)\b|time ?zone|zeitzone)([^\d.]{1,40}\S*)", re.I
+)
 
 
 def find_zone(text: str) -> datetime.tzinfo | None:
@@ -43,9 +47,15 @@ def given_zone(text: str | None, flag: str) -> datetime.tzinfo | None:
 
 
 def zone_in_name(name: str) -> datetime.tzinfo | None:
-    """The zone in a column name such as `Start (UTC)` or `HourUTC`."""
-    match = _IN_A_NAME.search(re.sub(r"(?<=[a-z])(?=UTC|Utc|GMT|CET)", " ", name))
+    """The zone in a column name such as `Start (UTC)`, `HourUTC` or `UTCTransactionStart`."""
+    match = _IN_A_NAME.search(_RUN_TOGETHER.sub(" ", name))
     return find_zone(match[0]) if match else None
+
+
+def zone_in_title(title: str) -> datetime.tzinfo | None:
+    """The zone in a title that says, for one, `All times are in UTC`."""
+    match = _IN_A_TITLE.search(title)
+    return zone_in_name(match[1]) if match else None
 
 
 def offsets_at_instants(zone: datetime.tzinfo, utc_seconds: np.ndarray) -> np.ndarray:

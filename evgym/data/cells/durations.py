@@ -11,11 +11,12 @@ UNIT_WORDS = {
     "ms": r"ms|millis\w*",
     "s": r"s|secs?|sek|seg|se[ckg][ou]nd\w*",
     "min": r"m|mn|mins?|minu\w+",
-    "h": r"h|hrs?|hours?|std|stunden?|heures?|u|uur|uren|t|tim|timer?|timm\w+|horas?|or[ae]|godz",
+    "h": r"h|hrs?|hours?|std|stunden?|heures?|u|uur|uren|t|tunti\w*|tim|timer?|timm\w+|horas?|or[ae]|godz",
     "d": r"d|days?|tage?|j|jours?|dag\w*|dias?|g|giorn[oi]",
 }
 
 _AMOUNT = r"(\d+(?:[.,]\d+)?)"
+_AND = re.compile(r" (?:and|und|et|en|og|och|y|e|i|ja) ")
 _CLOCK = re.compile(
     r"(?:(\d+)(?: ?[a-z]+,? ?|[.: ]))??(\d+):(\d\d?)(?::(\d\d?(?:[.,]\d+)?))?( ?h)?"
 )
@@ -25,7 +26,7 @@ _PART = re.compile(rf"{_AMOUNT} ?([a-z]*)")
 
 def duration_hours(cell: str, short_clock: str = "h:mm") -> float:
     """The hours that a cell spells out, or NaN. `short_clock` says how to read 1:30."""
-    text = folded(cell) if len(cell) < 60 else ""
+    text = _AND.sub(" ", folded(cell)) if len(cell) < 60 else ""
     if clock := _CLOCK.fullmatch(text):
         days, hours, minutes, seconds = (_amount(part) for part in clock.groups()[:4])
         total = 24 * days + hours + minutes / 60 + seconds / 3600

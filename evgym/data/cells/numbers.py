@@ -64,14 +64,17 @@ class Numbers:
 @lru_cache(maxsize=4096)
 def number_layout(shape: str) -> NumberLayout | None:
     """The layout of a shape, or None if it is no number."""
-    match = _NUMBER.fullmatch(shape)
+    # Accountants write -5 as (5) or 5-. The blanks keep the digits in their places.
+    owed = re.fullmatch(r"\([^-+]*\)|[9.,]+-", shape)
+    bare = re.sub(r"[-()]", " ", shape) if owed else shape
+    match = _NUMBER.fullmatch(bare.rstrip(), len(bare) - len(bare.lstrip()))
     if not match:
         return None
     marks = "".join(mark for mark, body in _BODY_BY_MARK.items() if body.fullmatch(match["body"]))
     end = match.end("exponent") if match["exponent"] else match.end("body")
     unit = match["after"] or match["before"] or match["inner"] or ""
-    layout = NumberLayout((match.start("body"), end), match["sign"] == "-", marks, unit)
-    return layout if marks else None
+    negative = bool(owed) or match["sign"] == "-"
+    return NumberLayout((match.start("body"), end), negative, marks, unit) if marks else None
 
 
 def parse_numbers(cells: np.ndarray) -> Numbers:

@@ -24,7 +24,7 @@ from evgym.errors import InputError
 Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
 _MEGABYTE = 1_000_000
-_JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]"])')
+_JSON_START = re.compile(r'\s*(?:(?://|#).*\n\s*)*(\{\s*["}]|\[\s*[\[{\]"])')
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"%PDF": "a PDF",
@@ -103,9 +103,9 @@ def _open_text(content: bytes, reading: Reading) -> Grid:
     text.seek(0)
     if len(re.findall(r"[\x01-\x08\x0e-\x1a]", head)) > 0.02 * len(head):
         raise reading.error("it is not text. Save the table as CSV, .xlsx or JSON.")
-    if _JSON_START.match(head):
+    if json_start := _JSON_START.match(head):
         limits.check(reading, len(content) / _MEGABYTE, limits.JSON_MEGABYTES, "MB for JSON")
-        return read_json(text.read(), reading)
+        return read_json(text.read(), json_start.start(1), reading)
     lines = max(content.count(b"\n"), content.count(b"\r"))
     limits.check(reading, lines - 1, limits.ROWS, "rows")
     return read_delimited(text, encoding, reading)

@@ -11,18 +11,47 @@ from evgym.data.formats.grid import Grid, Row
 from evgym.data.reading import Reading, quoted
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
+_GUARDED = re.compile(r"""(?:^|[,;|\t])(?:="|')""")
 
 
 def read_delimited(text: TextIO, encoding: str, reading: Reading) -> Grid:
     """The rows of a text file."""
-    lines = (line.replace("\0", "") for line in text)
+    lines: Iterator[str] = (line.replace("\0", "") for line in text)
     head = list(islice(lines, 200))
     declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE) if head else None
     if declared:
         head[0] = "\n"
     separator = _given_separator(reading) or (declared[1] if declared else _find_separator(head))
     reading.note(f"text in {encoding}, {_SEPARATORS.get(separator, quoted(separator))}-separated")
-    return Grid(_rows(chain(head, lines), separator, reading), separator=separator)
+    lines = chain(head, lines)
+    if separator == " " and sum("  " in line.strip() for line in head) > len(head) / 2:
+        # Columns lined up with spaces: a single space is within a cell.
+        lines, separator = (re.sub(" {2,}", "\t", line.strip()) for line in lines), "\t"
+    rows = _rows(lines, separator, reading)
+    if sum(bool(_GUARDED.search(line)) for line in head) > len(head) / 2:
+        rows = ((line, [_unguarded(cell) for cell in cells]) for line, cells in rows)
+    return Grid(rows, separator=separator)
+
+
+def split_again(rows: Iterable[Row], head: list[Row]) -> Grid | None:
+    """The table within a lone column, as a spreadsheet saves a CSV that it opened wrongly."""
+    lines = [cells[0] for _, cells in head if not any(cells[1:])]
+    separator = _find_separator(lines)
+    count, width = _usual_split(lines, separator)
+    if separator == " " or count < 0.8 * len(head) or width < 2 + (separator == ","):
+        return None
+    split = (
+        (n, next(csv.reader([" ".join(c[0].splitlines())], delimiter=separator), []))
+        for n, c in rows
+    )
+    return Grid(split, separator=separator)
+
+
+def _unguarded(cell: str) -> str:
+    """A cell without what keeps spreadsheets from converting it: ="007", '007 or '007'."""
+    if cell.startswith('="'):
+        return cell[1:].strip('"')
+    return cell.strip("'") if cell.startswith("'") else cell
 
 
 def _given_separator(reading: Reading) -> str | None:

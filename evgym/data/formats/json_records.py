@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from evgym.data import vocabulary
 from evgym.data.cells.kinds import as_text, cell_kind
 from evgym.data.formats.grid import Grid
 from evgym.data.reading import Reading
@@ -12,10 +13,10 @@ from evgym.data.reading import Reading
 _BETWEEN_DOCUMENTS = re.compile(r"[\s,]*")
 
 
-def read_json(text: str, reading: Reading) -> Grid:
-    """The table within a JSON text."""
+def read_json(text: str, start: int, reading: Reading) -> Grid:
+    """The table within the JSON that starts at `start`."""
     try:
-        documents = list(_documents(text))
+        documents = list(_documents(text, start))
         document = documents[0] if len(documents) == 1 else documents
         grid = _find_grid(document)
     except json.JSONDecodeError as error:
@@ -34,13 +35,12 @@ def read_json(text: str, reading: Reading) -> Grid:
     return grid
 
 
-def _documents(text: str) -> Iterator[Any]:
+def _documents(text: str, position: int) -> Iterator[Any]:
     # One copy of each key, where json would make one for every line of JSON Lines.
     keys: dict[str, str] = {}
     decoder = json.JSONDecoder(
         strict=False, object_pairs_hook=lambda pairs: {keys.setdefault(k, k): v for k, v in pairs}
     )
-    position = 0
     while (gap := _BETWEEN_DOCUMENTS.match(text, position)) and gap.end() < len(text):
         document, position = decoder.raw_decode(text, gap.end())
         yield document
@@ -102,26 +102,46 @@ def _from_mapping(node: dict[str, Any]) -> Grid | None:
 
 
 def _longest_records(node: dict[str, Any]) -> list[Any]:
-    found = [
-        _longest_records(value) if isinstance(value, dict) else value
-        for value in node.values()
+    """The longest list of records at any depth, with the lists beside it that are like it."""
+    found = {
+        key: _longest_records(value) if isinstance(value, dict) else value
+        for key, value in node.items()
         if isinstance(value, dict) or (isinstance(value, list) and value and type(value[0]) is dict)
-    ]
-    return max(found, key=len, default=[])
+    }
+    longest = max(found.values(), key=len, default=[])
+    alike = {
+        key: rows for key, rows in found.items() if rows and rows[0].keys() == longest[0].keys()
+    }
+    if len(alike) < 2:
+        return longest
+    return [{"key": key} | row for key, rows in alike.items() for row in rows if type(row) is dict]
 
 
 def _ungrouped(records: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Records from within groups, such as each driver's sessions, with the group's fields."""
     first = records[:20]
-    dated = any(cell_kind(as_text(v)) == "date" for record in first for v in _flat(record).values())
-    if dated or not any(map(_longest_records, first)):
+    if any(map(_is_a_measurement, first)) or not any(map(_longest_records, first)):
         return records
-    return [
+    inner = [
         _flat(group) | record
         for group in records
         for record in _longest_records(group)
         if isinstance(record, dict)
     ]
+    if any(map(_is_dated, first)) and not any(map(_is_a_measurement, inner[:20])):
+        return records
+    return inner
+
+
+def _is_dated(record: dict[str, Any]) -> bool:
+    return any(cell_kind(as_text(value)) == "date" for value in _flat(record).values())
+
+
+def _is_a_measurement(record: dict[str, Any]) -> bool:
+    """Whether a record has a date and an amount, and so is a row and not a group of rows."""
+    amounts = (vocabulary.ENERGY, vocabulary.METER, vocabulary.PRICE, vocabulary.AMOUNT)
+    names = [vocabulary.words(name) for name in _flat(record)]
+    return _is_dated(record) and any(amount.search(name) for amount in amounts for name in names)
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -130,5 +150,6 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         if isinstance(value, dict):
             flat.update(_flat(value, f"{prefix}{key}."))
         elif not isinstance(value, list):
-            flat[prefix + key] = value
+            # MongoDB wraps values as {"$date": ...}.
+            flat[prefix[:-1] if prefix and key[:1] == "$" else prefix + key] = value
     return flat

@@ -10,12 +10,14 @@ from evgym.data import limits, vocabulary
 from evgym.data.cells.kinds import cell_kind
 from evgym.data.cells.stamps import DAY_SECONDS, parse_stamps
 from evgym.data.quantities import read_quantity
-from evgym.data.table import Column, Table
+from evgym.data.table import Column, Table, carried_down
 from evgym.data.time_columns import TimeSource, given_source, has_time_of_day, time_sources
 from evgym.data.times import UNDATED_DAY, Times, Written, localise, read_written
 
 _STEPS_A_DAY = (24, 48, 96, 144, 288)
 _CLOCK_IN_NAME = re.compile(r"(?<![\d.:])(\d\d?[:.]\d\d(?::\d\d)?(?: ?[ap]m)?)(?![\d.])", re.I)
+# Autumn's repeated hour may be numbered 3A and 3B.
+_STEP_NUMBER = re.compile(r"([0-9]{1,4})[abAB]?")
 _NUMBERED_NAME = re.compile(r"(\D*)(\d{1,4})a?(?: ?- ?\d\d?)?(\D*)", re.IGNORECASE)
 
 
@@ -28,12 +30,14 @@ class Axis:
         used: The columns that hold the times.
         across: The columns of values, if their names are times.
         marks_end: Whether the layout shows that a time is the end of its step.
+        has_end: Whether each row also has an end, beside the start that is its time.
     """
 
     times: Times
     used: list[Column]
     across: list[Column] = field(default_factory=list)
     marks_end: bool = False
+    has_end: bool = False
 
 
 def series_suitability(table: Table, *patterns: re.Pattern[str]) -> float:
@@ -51,13 +55,17 @@ def read_axis(table: Table, option: str) -> Axis:
         slots, seconds = _slots_in_names(table.of_kind("number", besides=source.columns))
         if slots:
             return _day_a_row(table, source, slots, seconds)
+    dated = [c for c in table.of_kind("number") if cell_kind(c.name) == "date"]
+    if dated and not source and not _hour_column(table):
+        return _date_a_column(table, _midnights(table, None), [], dated)
     written, used = _down_the_rows(table, source, option)
-    dated = [c for c in table.of_kind("number", besides=used) if cell_kind(c.name) == "date"]
     if dated and not (source and source.date):
-        return _day_a_column(table, written, used, dated)
+        return _date_a_column(table, written, used, dated)
     if not (source and source.date):
         table.reading.note("there are no dates, so this is one day's profile")
-    return Axis(localise(table, written), used, marks_end=written.source.side == "end")
+    side = written.source.side
+    has_end = side == "start" and any(column.side == "end" for column in used)
+    return Axis(localise(table, written), used, marks_end=side == "end", has_end=has_end)
 
 
 def _time_source(table: Table, option: str) -> TimeSource | None:
@@ -67,7 +75,8 @@ def _time_source(table: Table, option: str) -> TimeSource | None:
         side = {"start": 2, "": 1, "end": 0}[source.side]
         local = lead.matches(vocabulary.LOCAL) - bool(re.search(r"\b(utc|gmt)\b", lead.words))
         aside = lead.matches(vocabulary.NOT_A_SESSION_TIME) or len(set(lead.sample)) == 1
-        exact = 0.1 * (lead.kind != "number")
+        borrowed_date = bool(source.date and source.clock and has_time_of_day(source.date))
+        exact = 0.1 * (lead.kind != "number") - 0.2 * borrowed_date
         return 30 + 8 * bool(source.date) + 4 * timed + side + 0.4 * local - 10 * aside + exact
 
     by_lead = {source.lead: source for source in time_sources(table)}
@@ -83,25 +92,33 @@ def _down_the_rows(
     if source is None and hours is None:
         raise table.lacks("the time", option)
     used = [column for s in time_sources(table) for column in s.columns] + [hours] * bool(hours)
-    if source:
-        written = read_written(table, [source])[0]
-    else:
-        midnight = np.full(len(table), UNDATED_DAY * DAY_SECONDS, float)
-        written = Written(TimeSource(None, hours), midnight, np.full(len(table), np.nan))
+    written = read_written(table, [source])[0] if source else _midnights(table, hours)
+    if hours and source:
+        written = replace(written, clock=carried_down(table, source.lead, written.clock))
     if hours:
-        written = replace(written, clock=written.clock + _numbered_steps(table, hours, written))
+        written = replace(written, clock=written.clock + _numbered_steps(hours, written))
+    minutes = [c for c in table.of_kind("number") if vocabulary.MINUTE.fullmatch(c.words)]
+    if hours and minutes:
+        seconds = 60 * read_quantity(table, minutes[0]).values
+        written, used = replace(written, clock=written.clock + seconds), [*used, minutes[0]]
     table.reading.note(f"time: {written.source}" + (f" + {hours}" if hours and source else ""))
     return written, [column for column in [*used, *written.source.columns] if column]
 
 
+def _midnights(table: Table, column: Column | None) -> Written:
+    midnight = np.full(len(table), UNDATED_DAY * DAY_SECONDS, float)
+    return Written(TimeSource(None, column), midnight, np.full(len(table), np.nan))
+
+
 def _hour_column(table: Table) -> Column | None:
-    numbered = (c for c in table.of_kind("number") if c.matches(vocabulary.HOUR))
-    return next((c for c in numbered if all(re.fullmatch(r"\d{1,3}", x) for x in c.sample)), None)
+    named = (c for c in table.of_kind("number") if c.matches(vocabulary.HOUR) or c.words == "time")
+    return next((c for c in named if all(map(_STEP_NUMBER.fullmatch, c.sample))), None)
 
 
-def _numbered_steps(table: Table, column: Column, days: Written) -> np.ndarray:
+def _numbered_steps(column: Column, days: Written) -> np.ndarray:
     """Seconds after midnight from the numbers of a day's hours or periods, from 0 or from 1."""
-    steps = read_quantity(table, column).values
+    matches = map(_STEP_NUMBER.fullmatch, column.cells())
+    steps = np.array([float(match[1]) if match else np.nan for match in matches])
     steps = steps - (np.nanmin(steps) > 0)
     in_day = pd.Series(steps).groupby(days.clock).transform("max").to_numpy() + 1
     per_day = min(_STEPS_A_DAY, key=lambda count: abs(count - np.nanmedian(in_day)))
@@ -147,8 +164,8 @@ def _day_a_row(table: Table, source: TimeSource, slots: list[Column], seconds: n
     return Axis(_crossed(table, days, seconds), source.columns, slots, marks_end)
 
 
-def _day_a_column(table: Table, clock: Written, used: list[Column], dated: list[Column]) -> Axis:
-    table.reading.note(f"a column a day, {dated[0]} to {dated[-1]}")
+def _date_a_column(table: Table, clock: Written, used: list[Column], dated: list[Column]) -> Axis:
+    table.reading.note(f"time: in columns {dated[0]} to {dated[-1]}")
     names = [Column.of("names", [column.name for column in dated])]
     header = Table(names, np.ones(len(dated), int), table.reading)
     days = read_written(header, [TimeSource(names[0])])[0]

@@ -13,10 +13,12 @@ from evgym.data.results import Values
 from evgym.data.series import steps
 from evgym.data.series.axis import Axis, read_axis, series_suitability
 from evgym.data.series.load_columns import LoadValues, read_load_values
+from evgym.data.series.rows import chosen_rows, consumption_rows
 from evgym.data.table import Table
 
 _UNITS = KW_PER | KWH_PER
 _GIVE_UNIT = "Give --base-load-unit: kW or W for power, kWh or Wh for energy."
+_LEAST_KW_A_HOME = 0.01
 _MOST_KW_A_HOME = 5.0
 
 
@@ -37,12 +39,14 @@ def read_base_load(
     """
     reading = Reading("base-load", source, options)
     names = (vocabulary.ENERGY, vocabulary.POWER, vocabulary.METER)
-    table = load_table(source, reading, lambda sheet: series_suitability(sheet, *names))
+    whole = load_table(source, reading, lambda sheet: series_suitability(sheet, *names))
+    chosen = reading.options.base_load_rows
+    table = chosen_rows(whole, "base_load_rows") if chosen else consumption_rows(whole)
     axis = read_axis(table, "base_load_time_column")
     values = read_load_values(table, axis)
     stated = stated_unit(table, values.column, values.quantity, _UNITS)
     unit = reading.setting("base_load_unit", tuple(_UNITS)) or stated
-    numbers = values.quantity.in_unit(unit) if unit else values.quantity.values
+    numbers = steps.without_placeholders(reading, values.quantity.values)
     points = steps.ordered_points(reading, axis, numbers, values.homes)
     empty = int(points["value"].isna().sum())
     points, step, energy_kwh = _as_power(table, axis, values, points, unit)
@@ -52,9 +56,19 @@ def read_base_load(
     series = steps.on_step(points, step)
     homes_each = _homes_a_meter(reading, float(series.mean()), meters, households)
     series = (series / homes_each).rename("base_load_kw")
+    if 0 < series.abs().mean() < _LEAST_KW_A_HOME and not reading.options.base_load_unit:
+        raise reading.error(
+            f"the unit of {values.column} is unclear: a mean of {series.mean():.2g} kW is too "
+            f"little for a home. {_GIVE_UNIT}"
+        )
+    if series.mean() < 0:
+        reading.warn(
+            "the load is negative on average, as if the homes fed the grid. If consumption is "
+            "written with a minus sign, remove it; or give another --base-load-column."
+        )
     if empty:
         reading.note(f"{empty:,} empty values are left out")
-    summary = {"rows": len(table), "homes": meters * homes_each, "energy_kwh": round(energy_kwh, 6)}
+    summary = {"rows": len(whole), "homes": meters * homes_each, "energy_kwh": round(energy_kwh, 6)}
     summary |= {"empty": empty, "mean_kw": float(series.mean())}
     headline = (
         f"{summary['homes']:,} homes, {energy_kwh:,.2f} kWh, {series.mean():.3g} kW a home, "
@@ -73,6 +87,10 @@ def _as_power(
     lengths = steps.step_lengths(points)
     step = steps.common_step(reading, points, lengths)
     if _is_cumulative(reading, points, unit):
+        if axis.has_end and values.column.side != "start":
+            # A period's reading is the one at its end.
+            later = step if lengths is None else lengths
+            points = points.assign(instant=points["instant"] + later, local=points["local"] + later)
         points = _from_readings(reading, points, lengths, step)
         unit = unit or _unit_of_readings(reading, points["value"].to_numpy())
         reading.note(f"running meter readings in {unit} (see --no-base-load-cumulative)")
@@ -161,7 +179,8 @@ def _unstated_unit(reading: Reading, axis: Axis, values: LoadValues, step: float
             )
             return unit
     raise reading.error(
-        f"the unit of {column} is unclear (median {size:.4g}, every {step / 60:g} min). {_GIVE_UNIT}"
+        f"the unit of {column} is unclear (median {size:.4g}, every {step / 60:g} min). "
+        + _GIVE_UNIT
     )
 
 

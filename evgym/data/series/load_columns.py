@@ -8,7 +8,7 @@ import pandas as pd
 
 from evgym.data import limits
 from evgym.data import vocabulary as words
-from evgym.data.quantities import Quantity, read_quantity, unit_in
+from evgym.data.quantities import KWH_PER, Quantity, read_quantity, sum_of, unit_in
 from evgym.data.reading import listed
 from evgym.data.series.axis import Axis
 from evgym.data.series.steps import repeats, stacked
@@ -34,7 +34,7 @@ def read_load_values(table: Table, axis: Axis) -> LoadValues:
     if axis.across:
         homes = np.tile(homes, len(axis.across))
         return LoadValues(stacked(table, axis.across), homes, axis.across[0])
-    columns, are_homes = _value_columns(table, [*axis.used, home_column])
+    columns, are_homes = _value_columns(table, [*axis.used, home_column], long=bool(home_column))
     limits.check(table.reading, len(table) * len(columns), limits.SERIES_VALUES, "values")
     names = listed(map(str, columns), most=4)
     if are_homes:
@@ -43,8 +43,8 @@ def read_load_values(table: Table, axis: Axis) -> LoadValues:
         return LoadValues(stacked(table, columns), homes, columns[0])
     table.reading.note(f"load: {'the sum of ' * (len(columns) > 1)}{names}")
     parts = [read_quantity(table, column) for column in columns]
-    total = pd.DataFrame(np.array([part.values for part in parts])).sum(min_count=1).to_numpy()
-    return LoadValues(Quantity(total, parts[0].cell_units), homes, columns[0])
+    total = Quantity(sum_of([part.values for part in parts]), parts[0].written_unit)
+    return LoadValues(total, homes, columns[0])
 
 
 def _home_column(table: Table, axis: Axis) -> Column | None:
@@ -65,12 +65,16 @@ def _home_column(table: Table, axis: Axis) -> Column | None:
             reading.note(f"home: {column}")
             if not given and column in unnamed and not axis.across:
                 reading.warn(
-                    f"{column} was taken to tell homes apart. If it does not, keep only the rows "
-                    "of consumption, or give --base-load-home-column."
+                    f"{column} was taken to tell homes apart. If it does not, give "
+                    "--base-load-rows with the value that marks consumption, or "
+                    "--base-load-home-column."
                 )
             return column
     if free and repeats(times) > 0.4 and len(free) > (not axis.across):
-        raise table.lacks("the home, though times repeat", "base_load_home_column")
+        raise reading.error(
+            "times repeat, and no one column tells the rows apart. Give --base-load-rows VALUE to "
+            f"take only some rows, or --base-load-home-column NAME. {table.listing()}"
+        )
     reading.warn("times repeat, and their values were averaged. See --base-load-home-column.")
     return None
 
@@ -84,32 +88,71 @@ def _could_name_homes(column: Column) -> bool:
     return whole and not measured and (few or column.matches(words.HOME))
 
 
-def _value_columns(table: Table, used: list[Column | None]) -> tuple[list[Column], bool]:
-    """The columns of load, and whether each is a home or they add up to one."""
+def _value_columns(
+    table: Table, used: list[Column | None], long: bool
+) -> tuple[list[Column], bool]:
+    """The columns of load, and whether each is a home or they add up to one.
+
+    In a `long` table the rows tell the homes apart, so the columns do not.
+    """
     if given := table.given("base_load_column", "+"):
         return given, False
-    numbers = table.of_kind("number", besides=used)
-    other = (words.PRICE, words.MONEY, words.NOT_CONSUMED)
-    numbers = [c for c in numbers if c.matches(words.METER_PART) or not any(map(c.matches, other))]
-    numbers = [column for column in numbers if not column.matches(words.NOT_CONSUMED)]
-    family = _largest_family(numbers)
-    if len(family) > 1:
-        return family, not any(column.matches(words.METER_PART) for column in family)
+    numbers = _possible_loads(table.of_kind("number", besides=used))
+    totals = [column for column in numbers if column.matches(words.TOTAL)]
+    rest = [column for column in numbers if column not in totals]
+    family = _largest_family(rest)
+    are_parts = any(column.matches(words.METER_PART) for column in family)
+    if any(column.matches(words.APPLIANCE) for column in rest) and len(numbers) > 1:
+        return [_one_of(table, dict.fromkeys(totals or numbers, 1.0))], False
+    if len(family) > 1 and (not totals if are_parts else not long):
+        return family, not are_parts
     measured = (words.ENERGY, words.POWER, words.METER)
     named = [column for column in numbers if any(map(column.matches, measured))]
-    aside = (words.OTHER_QUANTITY, words.IDENTIFIER)
-    unnamed = [c for c in numbers if c not in named and not any(map(c.matches, aside))]
-    if len(named) > 1 and len(set(map(_unit_of, named))) == 1 and all(map(_is_a_home, named)):
-        return named, True
-    if not named and len(unnamed) > 1:
+    homes = [column for column in named or numbers if column not in totals]
+    if len(homes) > 1 and not long and not are_parts and all(map(_may_be_a_home, homes)):
         table.reading.warn(
             "each column of numbers was taken as one home. If not, give --base-load-column."
         )
-        return unnamed, True
-    column = table.best(dict.fromkeys(named or unnamed, 1), "the load", "base_load_column")
+        return homes, True
+    return [_one_of(table, {c: _load_score(c) for c in named or numbers})], False
+
+
+def _possible_loads(numbers: list[Column]) -> list[Column]:
+    """The columns but for prices, exports, volts and meter numbers."""
+
+    def is_other(column: Column) -> bool:
+        if column.matches(words.NOT_CONSUMED) or column.matches(words.NOT_ELECTRICITY):
+            return True
+        if column.matches(words.MONEY) or (column.matches(words.PRICE) and "/" in column.words):
+            return True
+        if unit_in(column.name) or words.AMOUNT.fullmatch(column.words):
+            return False
+        aside = (words.PRICE, words.OTHER_QUANTITY, words.IDENTIFIER)
+        measured = (words.ENERGY, words.POWER, words.METER)
+        return any(map(column.matches, aside)) and not any(map(column.matches, measured))
+
+    possible = [column for column in numbers if not is_other(column)]
+    return [column for column in possible if len(set(column.sample)) > 1] or possible
+
+
+def _one_of(table: Table, scores: dict[Column, float]) -> Column:
+    column = table.best(scores, "the load", "base_load_column")
     if column is None:
         raise table.lacks("the load", "base_load_column")
-    return [column], False
+    return column
+
+
+def _load_score(column: Column) -> float:
+    """Of columns that say the same, a total beats a part, and energy a reading or a power."""
+    in_kwh = unit_in(column.name) in KWH_PER
+    reading = column.matches(words.METER)
+    return (
+        3
+        + 4 * column.matches(words.TOTAL)
+        + in_kwh
+        - 2 * reading
+        + 0.5 * (reading and column.side == "start")
+    )
 
 
 def _largest_family(columns: list[Column]) -> list[Column]:
@@ -117,17 +160,15 @@ def _largest_family(columns: list[Column]) -> list[Column]:
     families: dict[str, list[Column]] = {}
     for column in columns:
         stem = re.sub(r"\b(\d+|[a-v]|[hn]t|h[pc])\b", "#", column.words)
-        if not column.name.startswith("column ") and "temp" not in stem:
+        if not column.name.startswith("column "):
             families.setdefault(stem, []).append(column)
     return max(families.values(), key=len, default=[])
 
 
-def _unit_of(column: Column) -> str:
-    return unit_in(column.name)
-
-
-def _is_a_home(column: Column) -> bool:
-    """Whether the name is only a unit beside some word that means nothing to us: `Smith (kW)`."""
+def _may_be_a_home(column: Column) -> bool:
+    """Whether the name, but for a unit, means nothing to us: `Smith (kW)`."""
     rest = re.sub(r"\b[km]?wh?\b", "", column.words).strip()
     known = (words.ENERGY, words.POWER, words.METER, words.WHOLE_ENERGY, words.AVERAGE)
-    return bool(rest) and not any(p.search(rest) for p in (*known, words.NOT_DELIVERED))
+    return bool(rest) and not any(
+        p.search(rest) for p in (*known, words.NOT_DELIVERED, words.AMOUNT)
+    )

@@ -15,12 +15,14 @@ from evgym.data.reading import Reading, listed, quoted
 from evgym.data.results import Values
 from evgym.data.series import steps
 from evgym.data.series.axis import Axis, read_axis, series_suitability
+from evgym.data.series.rows import categories, chosen_rows
 from evgym.data.table import Column, Table, labels
 
 _PER_KWH = {"kWh": 1.0, "MWh": 1e-3, "ct/kWh": 1e-2}
 _GIVE_UNIT = "Give --price-unit kWh, MWh or ct/kWh."
 _HUNDREDTHS = re.compile(r"\b(c|cts?|(euro)?cents?|centim\w+|p|pence|ore|oere|rp|gr|snt)\b|¢")
 _CURRENCIES = {"€": "EUR", "euro": "EUR", "euros": "EUR", "$": "USD", "£": "GBP", "pence": "GBP"}
+_CURRENCIES |= {"p": "GBP", "zl": "PLN", "rp": "CHF", "kc": "CZK", "kr": "kr", "ore": "kr"}
 _CURRENCIES |= {
     code.lower(): code
     for code in ("EUR", "USD", "GBP", "CHF", "NOK", "SEK", "DKK", "PLN", "CZK", "HUF", "AUD", "CAD")
@@ -40,22 +42,22 @@ def read_prices(source: Source, options: ReadOptions | None = None) -> Values:
         InputError: The source is unreadable, or its unit, column or area is unclear.
     """
     reading = Reading("prices", source, options)
-    table = load_table(source, reading, lambda sheet: series_suitability(sheet, words.PRICE))
+    whole = load_table(source, reading, lambda sheet: series_suitability(sheet, words.PRICE))
+    table = chosen_rows(whole, "price_area")
     axis = read_axis(table, "price_time_column")
+    _refuse_several_areas(table, axis)
     columns = axis.across or [_price_column(table, axis)]
     quantity = steps.stacked(table, columns) if axis.across else read_quantity(table, columns[0])
     texts = unit_texts(table, columns[0], quantity)
     currency = _currency(texts)
     unit = _unit(reading, columns[0], texts, median_size(quantity.values), currency)
-    chosen = np.tile(_area_rows(table, axis, columns), len(columns))
-    prices = np.where(chosen, quantity.values * _PER_KWH[unit], np.nan)
-    points = steps.ordered_points(reading, axis, prices, chosen.astype(int))
-    points = points[points["home"] == 1].reset_index(drop=True)
+    prices = steps.without_placeholders(reading, quantity.values) * _PER_KWH[unit]
+    points = steps.ordered_points(reading, axis, prices, np.zeros(len(prices), int))
     series, step = _regular(reading, axis, points)
     known = points["value"].dropna()
     if empty := len(points) - len(known):
         reading.note(f"{empty:,} empty prices are left out")
-    summary = {"rows": len(table), "prices": len(known), "negative": int((known < 0).sum())}
+    summary = {"rows": len(whole), "prices": len(known), "negative": int((known < 0).sum())}
     figures = {f"{name}_per_kwh": float(known.agg(name)) for name in ("mean", "min", "max")}
     headline = (
         f"{len(known):,} prices, mean {known.mean():.4g} {currency + ' ' if currency else ''}a kWh "
@@ -76,18 +78,24 @@ def _price_column(table: Table, axis: Axis) -> Column:
     candidates = [
         column
         for column in table.of_kind("number", besides=axis.used)
-        if column.matches(words.PRICE)
-        or column.matches(words.MONEY)
-        or "/" in column.words
-        or not any(map(column.matches, other))
+        if _is_named_as_price(column) or not any(map(column.matches, other))
     ]
     candidates = candidates or table.of_kind("number", besides=axis.used)
-    scores = dict.fromkeys(given or candidates, 1.0)
+    scores = {c: 1.0 + _is_named_as_price(c) for c in given or candidates}
     column = table.best(scores, "the price", "price_column")
     if column is None:
         raise table.lacks("the price", "price_column")
+    if others := [str(other) for other in scores if scores[other] < scores[column]]:
+        table.reading.warn(
+            f"{column} was taken as the price, and not {listed(others, 'or', most=4)}. "
+            "If that is wrong, give --price-column."
+        )
     table.reading.note(f"price: {column}")
     return column
+
+
+def _is_named_as_price(column: Column) -> bool:
+    return column.matches(words.PRICE) or column.matches(words.MONEY) or "/" in column.words
 
 
 def _currency(texts: list[str]) -> str | None:
@@ -135,34 +143,16 @@ def _unit(
     return unit
 
 
-def _area_rows(table: Table, axis: Axis, columns: list[Column]) -> np.ndarray:
-    """The rows of the one area that is meant."""
-    reading = table.reading
-    free = table.of_kind("text", "number", besides=[*axis.used, *columns])
-    areas = {column: labels(column) for column in free if len(set(column.sample)) <= 100}
-    rows = np.ones(len(table), bool)
-    for wanted in filter(None, (reading.options.price_area or "").split("+")):
-        found = (
-            np.char.lower(names.astype(str)) == wanted.strip().lower() for names in areas.values()
-        )
-        matching = next((match for match in found if (match & rows).any()), None)
-        if matching is None:
-            raise reading.error(f"no row is for --price-area {quoted(wanted)}.")
-        rows &= matching
-        reading.note(f"only the rows for {quoted(wanted)}")
-    times = axis.times.instant[: len(table)][rows]
+def _refuse_several_areas(table: Table, axis: Axis) -> None:
+    times = axis.times.instant[: len(table)]
     repeats = steps.repeats(times)
-    for column, names in areas.items():
-        if (
-            repeats > 0.05
-            and column.kind == "text"
-            and steps.repeats(times, names[rows]) < repeats / 1.5
-        ):
-            raise reading.error(
+    for column in categories(table) if repeats > 0.05 else []:
+        names = labels(column)
+        if column.kind == "text" and steps.repeats(times, names) < repeats / 1.5:
+            raise table.reading.error(
                 f"it has prices for several areas in {column}. Give --price-area with "
-                f"{listed(map(quoted, pd.unique(names[rows])), 'or')} (two filters as A+B)."
+                f"{listed(map(quoted, pd.unique(names)), 'or')} (two filters as A+B)."
             )
-    return rows
 
 
 def _regular(reading: Reading, axis: Axis, points: pd.DataFrame) -> tuple[pd.Series, float]:

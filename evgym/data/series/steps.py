@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from evgym.data.cells.stamps import DAY_SECONDS
-from evgym.data.quantities import Quantity, read_quantity
+from evgym.data.quantities import Quantity, median_size, read_quantity
 from evgym.data.reading import Reading
 from evgym.data.series.axis import Axis
 from evgym.data.table import Column, Table
@@ -19,6 +19,19 @@ def stacked(table: Table, columns: list[Column]) -> Quantity:
     lines = np.tile(table.lines, len(columns))
     others = [column for column in table.columns if column not in columns]
     return read_quantity(Table(others, lines, table.reading, table.separator), together)
+
+
+def without_placeholders(reading: Reading, values: np.ndarray) -> np.ndarray:
+    """The values, with NaN for the likes of 99999 and -999, which meters write for none."""
+    sizes = np.abs(values)
+    nines = np.isin(np.floor(sizes), 10.0 ** np.arange(4, 10) - 1) | (np.ceil(values) == -999)
+    stand_ins = nines & (sizes > 10 * median_size(values[~nines]))
+    if stand_ins.any():
+        reading.warn(
+            f"{stand_ins.sum():,} values like {values[stand_ins][0]:.0f} were taken to stand for "
+            "no value, and left out."
+        )
+    return np.where(stand_ins, np.nan, values)
 
 
 def ordered_points(

@@ -15,7 +15,7 @@ from evgym.data.sessions.cleaning import clean
 from evgym.data.sessions.columns import SessionColumns, find_columns
 from evgym.data.sessions.energy import read_energy_kwh, read_power_kw
 from evgym.data.sessions.stays import Stays, read_stays
-from evgym.data.table import Table, labels
+from evgym.data.table import Table, carried_down, labels
 from evgym.data.time_columns import time_sources
 from evgym.data.zones import as_datetimes
 
@@ -41,7 +41,9 @@ def read_sessions(source: Source, options: ReadOptions | None = None) -> Session
     kept, dropped = clean(rows, reading.options.max_stay_hours)
     _report_drops(reading, len(rows), dropped)
     if further := kept["driver"].nunique() - kept["listed_as"].nunique():
-        reading.note(f"simultaneous sessions at a station make {further:,} more drivers, 'NAME #2'")
+        reading.note(
+            f"sessions at the same time under one name make {further:,} more drivers, 'NAME #2'"
+        )
     summary = _summary(rows, stays) | {"used": len(kept), "dropped": dropped}
     headline = (
         f"{summary['rows']:,} rows, {summary['drivers']:,} drivers, "
@@ -97,6 +99,8 @@ def _drivers(table: Table, columns: SessionColumns) -> tuple[np.ndarray, np.ndar
         )
         return np.full(len(table), "charger", dtype=object), everywhere
     drivers = labels(columns.driver)
+    if not columns.station:
+        drivers = carried_down(table, columns.driver, drivers)
     unnamed = drivers == ""
     reading.note(f"driver: {columns.driver}")
     if columns.station and unnamed.any():

@@ -42,13 +42,19 @@ def clean(rows: pd.DataFrame, max_stay_hours: float) -> tuple[pd.DataFrame, dict
         keep &= ~np.asarray(fault)
     kept = _sorted(rows[keep])
     ports = _ports(kept)
-    overlapping = (ports > 0) & ~kept["shared"].to_numpy()
+    overlapping = (ports > 0) & ~kept["shared"].to_numpy() & ~_has_several_cars(kept, ports)
     dropped["overlaps the driver's previous session"] = int(overlapping.sum())
     further = (ports > 0) & ~overlapping
     names = kept["driver"].to_numpy(object).copy()
     names[further] += np.array([f" #{port + 1}" for port in ports[further]], dtype=object)
     kept = _sorted(kept.assign(driver=names)[~overlapping])
     return kept, {reason: count for reason, count in dropped.items() if count}
+
+
+def _has_several_cars(rows: pd.DataFrame, ports: np.ndarray) -> np.ndarray:
+    """The rows of a name that overlaps itself too often for faults, as a fleet or `Guest` does."""
+    overlaps = pd.Series(ports > 0).groupby(rows["driver"])
+    return ((overlaps.transform("mean") > 0.15) & (overlaps.transform("sum") >= 10)).to_numpy()
 
 
 def _stray(instants: pd.Series) -> pd.Series:

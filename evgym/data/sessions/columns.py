@@ -9,8 +9,9 @@ from evgym.data import vocabulary as words
 from evgym.data.cells.durations import duration_hours
 from evgym.data.cells.numbers import parse_numbers
 from evgym.data.cells.stamps import parse_stamps
+from evgym.data.label_columns import driver_and_station
 from evgym.data.quantities import KW_PER, KWH_PER, unit_in
-from evgym.data.table import Column, Table
+from evgym.data.table import Column, Table, plainest
 from evgym.data.time_columns import (
     TimeSource,
     given_source,
@@ -25,19 +26,21 @@ class SessionColumns:
     """The columns in use.
 
     Attributes:
-        start: The plug-in time.
+        start: The plug-in time; without it, there is an end and a duration.
         end: The plug-out time.
         duration: The stay; beside an end, it only serves to check and complete that.
-        energy: One column, or the meter's readings at the end and at the start.
+        idle: The time plugged in without charging, where the duration leaves that out.
+        energy: The columns that add up to it, with their signs: one, its parts, or two readings.
         power: The charger's power.
         driver: Who charged.
         station: Where; it stands in for a missing driver.
     """
 
-    start: TimeSource
+    start: TimeSource | None
     end: TimeSource | None
     duration: Column | None
-    energy: list[Column]
+    idle: Column | None
+    energy: dict[Column, int]
     power: Column | None
     driver: Column | None
     station: Column | None
@@ -51,17 +54,20 @@ def find_columns(table: Table) -> SessionColumns:
     """
     start, end = _start_and_end(table)
     used = [column for source in (start, end) if source for column in source.columns]
-    duration = _duration(table, used, needed=end is None)
+    duration = _duration(table, used, needed=not (start and end))
     if end is None and duration is None:
         raise table.lacks("the plug-out time or a duration", "end_column", "duration_column")
-    used += [duration] if duration else []
+    if start is None and duration is None:
+        raise table.lacks("the plug-in time", "start_column")
+    idle = _idle(table, duration)
+    used += [column for column in (duration, idle) if column]
     power = _power(table, used)
     energy = _energy(table, [*used, power])
-    driver, station = _driver_and_station(table, [*used, *energy, power])
-    return SessionColumns(start, end, duration, energy, power, driver, station)
+    driver, station = driver_and_station(table, [*used, *energy, power])
+    return SessionColumns(start, end, duration, idle, energy, power, driver, station)
 
 
-def _start_and_end(table: Table) -> tuple[TimeSource, TimeSource | None]:
+def _start_and_end(table: Table) -> tuple[TimeSource | None, TimeSource | None]:
     start, end = given_source(table, "start_column"), given_source(table, "end_column")
     dated = [source for source in time_sources(table) if source.date and source not in (start, end)]
     sources = [source for source in dated if source.clock or has_time_of_day(source.lead)]
@@ -71,7 +77,7 @@ def _start_and_end(table: Table) -> tuple[TimeSource, TimeSource | None]:
     end = end or (None if by_duration else _named(table, wanted, "end"))
     unnamed = sorted((source for source in wanted if not source.side), key=_typical_time)
     unnamed = [source for source in unnamed if source != start]
-    if start is None:
+    if start is None and (unnamed or end is None):
         if len(unnamed) > (1 if end else 2):
             table.best({s.lead: 1 for s in unnamed}, "the plug-in time", "start_column")
         if not unnamed:
@@ -106,7 +112,9 @@ def _named(table: Table, sources: list[TimeSource], side: str) -> TimeSource | N
 
     by_lead = {source.lead: source for source in sources if source.side == side}
     what = "the plug-in time" if side == "start" else "the plug-out time"
-    lead = table.best({lead: score(s) for lead, s in by_lead.items()}, what, f"{side}_column")
+    lead = table.best(
+        plainest({lead: score(s) for lead, s in by_lead.items()}), what, f"{side}_column"
+    )
     return by_lead[lead] if lead else None
 
 
@@ -121,7 +129,7 @@ def _typical_time(source: TimeSource) -> float:
 
 
 def _duration(table: Table, used: list[Column], needed: bool) -> Column | None:
-    if given := table.given("duration_column"):
+    if given := table.given("duration_column", "+"):
         return given[0]
     scores: dict[Column, float] = {}
     for column in table.of_kind("number", "clock", "text", besides=used):
@@ -136,6 +144,21 @@ def _duration(table: Table, used: list[Column], needed: bool) -> Column | None:
     return table.best(scores, "the duration", "duration_column")
 
 
+def _idle(table: Table, duration: Column | None) -> Column | None:
+    if given := table.given("duration_column", "+"):
+        return given[1] if len(given) > 1 else None
+    if duration is None or not counts_only_charging(duration):
+        return None
+    other = (words.MONEY, words.PRICE, words.ENERGY)
+    like = (c for c in table.of_kind(duration.kind) if not any(map(c.matches, other)))
+    return next((c for c in like if re.search(r"\bidle\b|inactiv", c.words)), None)
+
+
+def counts_only_charging(duration: Column) -> bool:
+    """Whether a duration's name speaks of charging, and not of the whole stay."""
+    return duration.matches(words.CHARGING) and not duration.matches(words.WHOLE_STAY)
+
+
 def _cell_unit(column: Column) -> str:
     return unit_in(parse_numbers(column.sample[:1]).units[0])
 
@@ -148,17 +171,18 @@ def _power(table: Table, used: list[Column]) -> Column | None:
         for column in table.of_kind("number", besides=used)
         if (column.matches(words.POWER) or _cell_unit(column) in KW_PER)
         and (_cell_unit(column) or unit_in(column.name)) not in KWH_PER
-        and not any(map(column.matches, (words.AVERAGE, words.ENERGY, words.MONEY, words.PRICE)))
-        and not re.search(r"\b(min|minimum|factor|type|id)\b", column.words)
+        and not any(map(column.matches, (words.AVERAGE, words.ENERGY, words.MONEY)))
+        and not re.search(r"\b(min|minimum|factor|type|id|per|price)\b|/", column.words)
     ]
     if len(candidates) > 1:
         table.reading.warn("several columns hold a power, so none is used. Give --power-column.")
     return candidates[0] if len(candidates) == 1 else None
 
 
-def _energy(table: Table, used: list[Column | None]) -> list[Column]:
-    if given := table.given("energy_column", "-"):
-        return given[:2]
+def _energy(table: Table, used: list[Column | None]) -> dict[Column, int]:
+    joint = "+" if "+" in (table.reading.options.energy_column or "") else "-"
+    if given := table.given("energy_column", joint):
+        return {given[0]: 1} | dict.fromkeys(given[1:], 1 if joint == "+" else -1)
     other = (words.MONEY, words.PRICE, words.IDENTIFIER)
     numbers = [
         column
@@ -173,11 +197,11 @@ def _energy(table: Table, used: list[Column | None]) -> list[Column]:
     if len(pair) < 2:
         readings = [column for column in readings if column.matches(words.METER)]
     scores = {column: _energy_score(column) for column in energies if column not in readings}
-    if best := table.best(scores, "the energy", "energy_column"):
-        return [best]
-    if len(pair) == 2 or len(readings) == 1:
-        return pair if len(pair) == 2 else readings
-    return [_energy_by_content(table, numbers)]
+    if best := table.best(plainest(scores), "the energy", "energy_column"):
+        return {best: 1}
+    if len(pair) == 2:
+        return {pair[0]: 1, pair[1]: -1}
+    return {readings[0] if len(readings) == 1 else _energy_by_content(table, numbers): 1}
 
 
 def _energy_score(column: Column) -> float:
@@ -190,68 +214,15 @@ def _energy_score(column: Column) -> float:
 
 
 def _energy_by_content(table: Table, numbers: list[Column]) -> Column:
-    """The one column of fractions whose name says nothing else."""
+    """The one column of amounts, or of fractions, whose name says nothing else."""
     other = (words.NOT_DELIVERED, words.OTHER_QUANTITY, words.DURATION, words.POWER, words.DRIVER)
     unnamed = [column for column in numbers if not any(map(column.matches, other))]
     fractional = [c for c in unnamed if (parse_numbers(c.sample).values(".") % 1 > 0).any()]
-    column = table.best(dict.fromkeys(fractional, 1), "the energy", "energy_column")
+    scores = {c: 2.0 * c.matches(words.AMOUNT) + (c in fractional) for c in unnamed}
+    column = table.best(scores, "the energy", "energy_column")
     if column is None:
         raise table.lacks("the energy", "energy_column")
     table.reading.warn(
         f"{column} was taken as the energy by its content. If it is not, give --energy-column."
     )
     return column
-
-
-def _driver_and_station(
-    table: Table, used: list[Column | None]
-) -> tuple[Column | None, Column | None]:
-    free = table.of_kind("text", "number", besides=used)
-    station = best_label(free, (words.STATION, words.PLACE))
-    if given := table.given("driver_column"):
-        at_station = given[0].matches(words.STATION) or given[0].matches(words.PLACE)
-        if at_station and not given[0].matches(words.PERSON):
-            return None, given[0]
-        return given[0], station
-    personal = [c for c in free if c.matches(words.PERSON) or not c.matches(words.STATION)]
-    personal = [c for c in personal if c.matches(words.PERSON) or not c.matches(words.PLACE)]
-    driver = best_label(personal, (words.PERSON, words.DRIVER, words.HOME))
-    if driver or station:
-        return driver, station
-    repeating = [c for c in free if 1 < len(set(c.sample)) <= 0.7 * len(c.sample)]
-    unnamed = [c for c in repeating if not c.matches(words.ATTRIBUTE) and _is_label(c)]
-    driver = max(unnamed, key=lambda c: (c.kind == "text", len(set(c.sample))), default=None)
-    if driver:
-        table.reading.warn(
-            f"{driver} was taken as the driver by its content. If it is not, give --driver-column."
-        )
-    return driver, None
-
-
-def best_label(columns: list[Column], patterns: tuple[re.Pattern[str], ...]) -> Column | None:
-    """The column of names or ids that matches the earliest pattern; ids and fuller ones first."""
-    labels = [c for c in columns if not c.matches(words.ATTRIBUTE) and _is_label(c)]
-    for pattern in patterns:
-        # A bare "id" that never repeats numbers the rows.
-        matching = [c for c in labels if c.matches(pattern) and not _numbers_rows(c, pattern)]
-        if matching:
-            return max(matching, key=_label_score)
-    return None
-
-
-def _numbers_rows(column: Column, pattern: re.Pattern[str]) -> bool:
-    bare = not pattern.search(re.sub(r"\bid\b", "", column.words))
-    return bare and len(set(column.sample)) == len(column.sample)
-
-
-def _is_label(column: Column) -> bool:
-    if column.kind == "text":
-        return not column.matches(words.ZONE)
-    measured = (words.ENERGY, words.POWER, words.MONEY, words.PRICE, words.METER)
-    whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in column.sample)
-    return whole and (column.matches(words.IDENTIFIER) or not any(map(column.matches, measured)))
-
-
-def _label_score(column: Column) -> tuple[bool, bool, bool]:
-    filled = (column.probe != "").mean()
-    return len(set(column.sample)) > 1, filled > 0.5, column.matches(words.IDENTIFIER)

@@ -11,6 +11,7 @@ from evgym.data.quantities import (
     median_size,
     read_quantity,
     stated_unit,
+    sum_of,
     unit_in,
 )
 from evgym.data.reading import flag, listed
@@ -22,28 +23,29 @@ _USUAL_KW = (1.0, 400.0)
 
 
 def read_energy_kwh(
-    table: Table, columns: list[Column], meters: np.ndarray, instants: np.ndarray
+    table: Table, terms: dict[Column, int], meters: np.ndarray, instants: np.ndarray
 ) -> np.ndarray:
-    """The energy of each row, from one column or from meter readings.
+    """The energy of each row, from one column, from its parts or from meter readings.
 
     Args:
         table: The sessions.
-        columns: The energy, one running reading, or the readings at the end and the start.
+        terms: The columns to add up, each with its sign; a lone one may be a running reading.
         meters: Which rows share a meter, for running readings.
         instants: The order of the rows, for running readings.
     """
-    column = columns[0]
-    running = len(columns) == 1 and column.matches(vocabulary.METER)
-    typical = None if running or len(columns) > 1 else _typical(column, _USUAL_KWH, KWH_PER)
+    column, *others = terms
+    running = not others and column.matches(vocabulary.METER)
+    typical = None if running or others else _typical(column, _USUAL_KWH, KWH_PER)
     quantity = read_quantity(table, column, typical)
-    what = str(column)
-    if len(columns) > 1:
-        before = read_quantity(table, columns[1]).values
-        quantity = Quantity(quantity.values - before, quantity.cell_units)
-        what = f"{column} minus {columns[1]}"
-    elif running and (rises := _rises(quantity.values, meters, instants)) is not None:
-        quantity = Quantity(rises, quantity.cell_units)
-        what = f"the rise of {column} since the session before"
+    values, what = quantity.values, str(column)
+    for other in others:
+        term = read_quantity(table, other).values
+        # An empty part counts as nothing, but an empty reading leaves the energy unknown.
+        values = values - term if terms[other] < 0 else sum_of([values, term])
+        what += f" {'minus' if terms[other] < 0 else 'plus'} {other}"
+    if running and (rises := _rises(values, meters, instants)) is not None:
+        values, what = rises, f"the rise of {column} since the session before"
+    quantity = Quantity(values, quantity.written_unit)
     energy, unit = _converted(table, column, quantity, "energy_unit", KWH_PER, _USUAL_KWH)
     table.reading.note(f"energy: {what}, in {unit}")
     return energy
@@ -86,10 +88,10 @@ def _converted(
     """The values in kWh or kW, and how their unit is known."""
     reading = table.reading
     if given := reading.setting(option, tuple(units)):
-        return quantity.in_unit(given) * units[given], given
+        return quantity.values * units[given], given
     choose = f"Give {flag(option)} {listed(units, 'or')}."
     if stated := stated_unit(table, column, quantity, units):
-        values = quantity.in_unit(stated) * units[stated]
+        values = quantity.values * units[stated]
         size = median_size(values)
         if size < usual[0] / 10 or size > usual[1] * 5:
             raise reading.error(
@@ -109,5 +111,5 @@ def _converted(
             f"{column} names no unit; only {unit} fits its median of {size:,.6g}. "
             f"If that is wrong, give {flag(option)}."
         )
-    how = f"{unit} (no unit is named; only this fits a median of {size:,.6g}; see {flag(option)})"
+    how = f"{unit} (no unit is named; only this fits a median of {round(size, 4):,g}; see {flag(option)})"
     return quantity.values * units[unit], how

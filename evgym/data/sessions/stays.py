@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from evgym.data import vocabulary
 from evgym.data.cells.durations import HOURS_PER, UNIT_WORDS, duration_hours
 from evgym.data.cells.stamps import DAY_SECONDS
 from evgym.data.quantities import median_size, read_quantity
-from evgym.data.sessions.columns import SessionColumns
+from evgym.data.sessions.columns import SessionColumns, counts_only_charging
 from evgym.data.table import Column, Table
 from evgym.data.times import Times, Written, localise, read_written
 
@@ -30,12 +29,13 @@ class Stays:
 
 def read_stays(table: Table, columns: SessionColumns) -> Stays:
     """The start and length of every row."""
+    if columns.start is None:
+        return _counted_back(table, columns)
     table.reading.note(f"plug-in: {columns.start}")
     written, *ends = read_written(table, [s for s in (columns.start, columns.end) if s])
     start = localise(table, written)
     if not ends:
-        assert columns.duration is not None
-        hours = _duration_hours(table, columns.duration)
+        hours = _stated_hours(table, columns)
         return Stays(written, start, start.local + hours * 3600, hours)
     table.reading.note(f"plug-out: {columns.end}")
     end_written = ends[0]
@@ -52,6 +52,31 @@ def read_stays(table: Table, columns: SessionColumns) -> Stays:
         hours = mended
     by_length = np.isnan(end_local) | (end_local <= start.local)
     return Stays(written, start, np.where(by_length, start.local + hours * 3600, end_local), hours)
+
+
+def _counted_back(table: Table, columns: SessionColumns) -> Stays:
+    assert columns.end is not None
+    table.reading.note(f"plug-in: the duration before {columns.end}")
+    written = read_written(table, [columns.end])[0]
+    end, hours = localise(table, written), _stated_hours(table, columns)
+    seconds = np.rint(np.where(np.abs(hours) < 1e5, hours, np.nan) * 3600)
+    start = Times(end.local - seconds, end.instant - seconds, end.second_pass - seconds, end.zone)
+    return Stays(
+        Written(written.source, written.clock - seconds, written.offset), start, end.local, hours
+    )
+
+
+def _stated_hours(table: Table, columns: SessionColumns) -> np.ndarray:
+    assert columns.duration is not None
+    hours = _duration_hours(table, columns.duration)
+    if columns.idle:
+        return hours + np.nan_to_num(_duration_hours(table, columns.idle, "plus"))
+    if counts_only_charging(columns.duration):
+        table.reading.warn(
+            f"{columns.duration} was taken as the time plugged in. If it counts only the time "
+            "charging, stays are too short: give --end-column or --duration-column."
+        )
+    return hours
 
 
 def _after(table: Table, end: Written, start: Written) -> Written:
@@ -94,25 +119,20 @@ def _mended(
     return np.where(use, stated, hours)
 
 
-def _duration_hours(table: Table, column: Column) -> np.ndarray:
+def _duration_hours(table: Table, column: Column, role: str = "duration") -> np.ndarray:
     reading = table.reading
     given = reading.setting("duration_unit", (*HOURS_PER, *_CLOCK_UNITS))
-    if column.matches(vocabulary.CHARGING) and not column.matches(vocabulary.WHOLE_STAY):
-        reading.warn(
-            f"{column} was taken as the time plugged in. If it counts only the time charging, "
-            "stays are too short: give --end-column or --duration-column."
-        )
     if column.kind != "number":
         in_name = "mm:ss" if re.search(r"(?<!hh )\bmm ss\b", column.words) else "h:mm"
         short_clock = given if given in _CLOCK_UNITS else in_name
         short = any(cell.count(":") == 1 for cell in column.sample)
-        reading.note(f"duration: {column}" + f", as {short_clock} (see --duration-unit)" * short)
+        reading.note(f"{role}: {column}" + f", as {short_clock} (see --duration-unit)" * short)
         return _spelt_hours(column, str(short_clock))
     values = read_quantity(table, column).values
     unit = (
         given if given in HOURS_PER else _named_unit(column) or _unit_by_size(table, column, values)
     )
-    reading.note(f"duration: {column}, in {unit}")
+    reading.note(f"{role}: {column}, in {unit}")
     return values * HOURS_PER[unit]
 
 

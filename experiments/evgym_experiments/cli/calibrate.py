@@ -1,8 +1,6 @@
 """`evgym calibrate`: fit a scenario to a user's records."""
 
-import dataclasses
 import inspect
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,6 +38,9 @@ def command(
     assignments: common.SetOption = None,
     as_json: common.JsonOption = False,
     base_peak_kw: Annotated[float | None, _number("Scale the base load to peak at this.")] = None,
+    exchange_rate: Annotated[
+        float | None, _number("Multiply the prices by this, into the scenario's currency.")
+    ] = None,
     replay_weeks: Annotated[
         int | None, _number("Replay the recorded sessions of the busiest N weeks.")
     ] = None,
@@ -60,13 +61,16 @@ def command(
     end_column: Annotated[_Text, _column("Sessions: the plug-out time.")] = None,
     duration_column: Annotated[_Text, _column("Sessions: the time plugged in.")] = None,
     duration_unit: Annotated[_Text, _unit("s, min, h, d, ms, h:mm or mm:ss.")] = None,
-    energy_column: Annotated[_Text, _column("Sessions: the energy, or Stop-Start.")] = None,
+    energy_column: Annotated[_Text, _column("Sessions: the energy; A+B or Stop-Start.")] = None,
     energy_unit: Annotated[_Text, _unit("Wh, kWh or MWh.")] = None,
     power_column: Annotated[_Text, _column("Sessions: the charger's power.")] = None,
     power_unit: Annotated[_Text, _unit("W or kW, in the sessions and the charger file.")] = None,
     base_load_column: Annotated[_Text, _column("Base load: the values; several as A+B.")] = None,
     base_load_time_column: Annotated[_Text, _column("Base load: the time.")] = None,
     base_load_home_column: Annotated[_Text, _column("Base load: which home a row is for.")] = None,
+    base_load_rows: Annotated[
+        _Text, typer.Option(metavar="VALUE", help="Take only base-load rows that have this value.")
+    ] = None,
     base_load_unit: Annotated[_Text, _unit("W, kW or MW; or Wh, kWh or MWh per step.")] = None,
     base_load_cumulative: Annotated[
         bool | None, typer.Option(help="Whether base load is running meter readings.")
@@ -92,35 +96,28 @@ def command(
     from evgym.calibration import calibrate
     from evgym.calibration.result import picture_path
 
-    picture_path(out)  # refuse a bad path before the work, not after
+    picture = picture_path(out)  # refuse a bad path before the work, not after
     result = calibrate(
         sessions,
         model=model,
         base_load=base_load,
         prices=prices,
         chargers=chargers,
-        options=_read_options(context.params),
+        options=file_flags.read_options(context.params),
         base_peak_kw=base_peak_kw,
+        exchange_rate=exchange_rate,
         replay_weeks=replay_weeks,
         holdout=holdout,
         **_overrides(households, days, assignments),
     )
-    picture = result.save(out)
-    _tell(result.understood, result.warnings, to_stderr=as_json)
+    file_flags.tell(result.understood, result.warnings, to_stderr=as_json)
+    result.save(out)
     if as_json:
         common.print_json(result.summary | {"scenario": str(out), "picture": str(picture)})
     else:
-        _tell([f"Wrote {out} and {picture}. Next: evgym compare --scenario {_quoted(out)}"])
-
-
-def _read_options(flags: dict[str, Any]) -> Any:
-    """Each field of `ReadOptions` is the flag of the same name."""
-    from evgym.data import ReadOptions
-
-    names = (field.name for field in dataclasses.fields(ReadOptions))
-    return ReadOptions(
-        **{name: flags[name] for name in names if flags.get(name) not in (None, (), [])}
-    )
+        file_flags.tell(
+            [f"Wrote {out} and {picture}. Next: evgym compare --scenario {_quoted(out)}"]
+        )
 
 
 def _overrides(
@@ -134,12 +131,6 @@ def _overrides(
         raise InputError(f"--set changes the scenario's settings, and cannot set {min(taken)!r}.")
     named = {"households": households, "days": days}
     return {key: value for key, value in named.items() if value is not None} | settings
-
-
-def _tell(lines: Sequence[str], warnings: Sequence[str] = (), *, to_stderr: bool = False) -> None:
-    common.console(to_stderr).print(common.printable("\n".join(lines)), soft_wrap=True)
-    for warning in warnings:
-        common.say(f"Warning: {warning}")
 
 
 def _quoted(path: Path) -> str:

@@ -1,8 +1,15 @@
-"""The flags that describe a file's layout, shared by the commands that read users' files."""
+"""What the commands that read users' files share: the layout flags, and saying what was read."""
 
-from typing import Annotated, Any
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from evgym_experiments.cli import common
+
+if TYPE_CHECKING:
+    from evgym.data import ReadOptions
 
 _PANEL = "File layout (VALUE for every file, or FILE=VALUE for one)"
 
@@ -23,3 +30,20 @@ FileTimezone = Annotated[
 Timezone = Annotated[
     str | None, typer.Option(help="The street's time zone, such as Europe/Oslo.", metavar="ZONE")
 ]
+
+
+def read_options(flags: dict[str, Any]) -> "ReadOptions":
+    """The readers' options; each field is the flag of the same name."""
+    from evgym.data import ReadOptions
+
+    names = (field.name for field in dataclasses.fields(ReadOptions))
+    return ReadOptions(
+        **{name: flags[name] for name in names if flags.get(name) not in (None, (), [])}
+    )
+
+
+def tell(lines: Sequence[str], warnings: Sequence[str] = (), *, to_stderr: bool = False) -> None:
+    """Print what was understood, and then the warnings on standard error."""
+    common.console(to_stderr).print(common.printable("\n".join(lines)), soft_wrap=True)
+    for warning in warnings:
+        common.say(f"Warning: {warning}")
