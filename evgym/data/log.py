@@ -153,8 +153,8 @@ def _decisions(table: Table, column: Column) -> np.ndarray:
         codes, cells = pd.factorize(column.cells())
         return np.array([_DECISIONS.get(folded(cell), np.nan) for cell in cells])[codes]
     quantity = read_quantity(table, column)
-    unit = unit_in(" ".join(quantity.written_units()[:1])) or unit_in(column.name)
-    values, level = quantity.in_unit(unit) if unit else quantity.values, 0.0
+    unit = unit_in(quantity.written_unit) or unit_in(column.name)
+    values, level = quantity.values, 0.0
     if not np.isin(values[np.isfinite(values)], (-1, 0, 1)).all():
         # A level that does not depend on the values is the same in every file of a series.
         level = _STANDBY.get(unit) or 0.1 * np.quantile(np.append(values[values > 0], 0), 0.99)

@@ -98,7 +98,7 @@ def _semi_real_prediction(runs: list[Learning]) -> Claim:
     """Fig. 9 compares curves that are averaged over the runs, so this does too."""
     errors_kw = _prediction_errors_kw(runs)
 
-    def advantage_kw(chosen: Floats) -> float:
+    def advantage_kw(chosen: np.ndarray) -> float:
         crf, logistic = _rms(errors_kw[:, chosen].mean(axis=1))
         return float(logistic - crf)
 

@@ -37,7 +37,7 @@ class Terms(Table):
     charger_kw: Positive = 1.4
     limit_kw: Positive | None = None
     base_load_kw: Number = 0.0
-    risk: float = Field(0.001, gt=0, le=0.5)
+    risk: float = Field(default=0.001, gt=0, le=0.5)
     cost_linear: Number = 0.0
     cost_quadratic: NonNegative = 0.0
     price_ceiling: Positive | None = None
