@@ -111,7 +111,8 @@ class EVPricingEnv(gym.Env[_Vector, _Vector]):
         simulator.step(as_actions(action, self._action_shape)[None], self._outcome)
         observations, prices, charging, accounts = self._outcome
         values = accounts.ravel().tolist()
-        info = dict(zip(NAMES, values))  # noqa: B905 (the keyword costs 3% of a step)
+        # No `strict`: the keyword costs 3% of a step.
+        info: dict[str, Any] = dict(zip(NAMES, values))  # noqa: B905
         info["prices"] = prices.take(self._groups)
         info["charging"] = charging.flatten()
         if self._renderer is not None:

@@ -49,7 +49,7 @@ class PublicFacts:
         self.grid = scenario.grid
         self.penalties = scenario.penalties
         self.layout = ObservationLayout(scenario)
-        self.action_space = Box(-1.0, 1.0, (self.action_size,), np.float32)
+        self.action_space: Box[np.float32] = Box(-1.0, 1.0, (self.action_size,), np.float32)
         self.observation_space = self.layout.space()
 
     def to_action(self, prices: ArrayLike) -> NDArray[np.float32]:

@@ -82,7 +82,9 @@ class Picture:
         size = min(220, 6000 / scenario.households)
         lines = places[np.array(edges, int).reshape(-1, 2)]
         axes.add_collection(LineCollection(list(lines), colors=_BASE, zorder=1))
-        self._homes = axes.scatter(*places.T, s=size, edgecolors="#333333", linewidths=size / 220)
+        self._homes = axes.scatter(
+            places[:, 0], places[:, 1], size, edgecolors="#333333", linewidths=size / 220
+        )
         axes.scatter([], [], c=_CHARGING, edgecolors="#333333", label="charging")
         axes.scatter([], [], c=_IDLE, edgecolors="#333333", label="not charging")
         axes.legend(loc="lower center", ncols=2, frameon=False, borderaxespad=-0.5)

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evgym.scenario import Scenario
 
@@ -16,6 +17,8 @@ _MOST_MARKS = 400
 
 class Renderer:
     """Keeps the last day of an episode, and renders it in one mode."""
+
+    _history: NDArray[np.float64]  # mean price, base load and load, by slot
 
     def __init__(self, scenario: Scenario, mode: str, frames_per_second: float) -> None:
         self._scenario, self._mode, self._pause = scenario, mode, 1 / frames_per_second

@@ -34,8 +34,8 @@ def read(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from error
     version = tables.pop("format_version", None)
-    if version is None:
-        raise InputError(f"{path} has no format_version; start it with `format_version = 1`.")
+    if type(version) is not int:
+        raise InputError(f"{path} has no format_version number; start it with format_version = 1.")
     if version != FORMAT_VERSION:
         raise InputError(
             f"{path} has format_version {version!r}, but this evgym reads {FORMAT_VERSION}. "

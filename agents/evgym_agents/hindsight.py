@@ -94,7 +94,7 @@ class _Program:
             self.session_kw[self.session],
             wanted,
             np.tile(self.widths, slots),
-            [np.inf] * slots,
+            np.full(slots, np.inf),
         ]
         rows = [
             ([by_session, None, None, None], wanted),

@@ -57,7 +57,7 @@ def post_prices(actions: NDArray[np.float32], ceiling: float, prices: NDArray[np
     for group in range(prices.shape[0]):
         for j in range(prices.shape[1]):
             action = np.float64(actions[j, group])
-            finite &= abs(action) < np.inf
+            finite &= bool(abs(action) < np.inf)
             prices[group, j] = (min(max(action, -1.0), 1.0) + 1.0) * ceiling / 2
     return finite
 

@@ -83,7 +83,12 @@ class Simulator:
     def allocate(self, make: Callable[..., Any] = np.empty) -> Outcome:
         """Room for an outcome. With `np.zeros` it is the outcome of no slot at all."""
         observations, prices, charging, accounts = self._shapes
-        return make(observations, np.float32), make(prices), make(charging, np.bool_), make(accounts)
+        return (
+            make(observations, np.float32),
+            make(prices),
+            make(charging, np.bool_),
+            make(accounts),
+        )
 
     def step(
         self,

@@ -155,5 +155,5 @@ class Planner(Agent):
     def _order(self, slack: NDArray[np.float64]) -> NDArray[np.int64]:
         groups = self.facts.price_groups
         least = np.full((len(slack), self.facts.action_size), np.inf)
-        np.minimum.at(least, (slice(None), groups), slack)
+        np.minimum.at(least.T, groups, slack.T)
         return np.lexsort((np.broadcast_to(groups, slack.shape), least[:, groups]))

@@ -27,7 +27,7 @@ class DrawnArrivals:
 
     def __init__(self, behaviour: Street, scenario: Scenario, state: State) -> None:
         days = np.reshape(behaviour.plug_in_weights, (7, 24))
-        hazard = np.cumsum([0.0, *per_slot(tuple(days), scenario.slots_per_day)])
+        hazard = np.cumsum([0.0, *per_slot(days.tolist(), scenario.slots_per_day)])
         habits = np.array(
             [
                 (kind.plug_ins_per_week, kind.stay_scale, kind.energy_scale / kind.charger_kw)
@@ -88,7 +88,7 @@ def _next_arrival(hazard: NDArray[np.float64], rate: float, draw: float, away_fr
 
 
 @inlined
-def _quantile(table: NDArray[np.float64], hour: int, score: float) -> float:
+def _quantile(table: NDArray[np.float64], hour: int, score: float | np.float32) -> float:
     position = 0.5 * math.erfc(-score * 0.5**0.5) * (table.shape[1] - 1)
     below = min(int(position), table.shape[1] - 2)
     return table[hour, below] + (position - below) * (table[hour, below + 1] - table[hour, below])
@@ -103,7 +103,7 @@ def _draw_first_arrivals(
 ) -> None:
     for household in range(due.shape[0]):
         for j in range(due.shape[1]):
-            away_from = np.int64(due[household, j])
+            away_from = int(due[household, j])
             draw, _ = uniform_pair(keys[0, j], keys[1, j], away_from, PLUG_INS + household)
             due[household, j] = _next_arrival(hazard, habits[household, _RATE], draw, away_from)
 
@@ -126,7 +126,7 @@ def _admit(
     for household in range(due.shape[0]):
         for j in columns(start, stop):
             while due[household, j] <= slot:
-                arrival, key0, key1 = np.int64(due[household, j]), keys[0, j], keys[1, j]
+                arrival, key0, key1 = int(due[household, j]), keys[0, j], keys[1, j]
                 hour = arrival % week * 168 // week
                 score, own = normal_pair(key0, key1, arrival, VISITS + household)
                 stay = _quantile(stays, hour, score) * habits[household, _STAY_SCALE]

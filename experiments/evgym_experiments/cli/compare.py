@@ -1,14 +1,13 @@
 """`evgym compare`."""
 
-import contextlib
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from evgym_experiments.cli import common, run_options
+from evgym_experiments.cli.stopping import stoppable
 
 _COMMA_OUTSIDE_LISTS = re.compile(r",(?![^\[]*\])")
 
@@ -59,18 +58,16 @@ def command(
     swept = sweeps.plan_sweep(plan, scenario, overrides, *_parse_sweep(sweep)) if sweep else None
     folder = out or store.default_folder(plan.scenario.name, (swept or plan).settings())
     output = Output(folder, traces, log)
-    with _stopping(folder), Workers(jobs, scheduler) as pool, ProgressDisplay(visible=True) as bars:
+    go_on = f"Finished episodes are kept in {folder}; the same command goes on from there."
+    with stoppable(go_on), Workers(jobs, scheduler) as pool, ProgressDisplay(visible=True) as bars:
         if swept is None:
             comparison = Run(plan, output, pool, bars).finish()
             summary, view = comparison.to_dict(), table.comparison_view(comparison)
             finished = bool(comparison.agents)
         else:
             result = sweeps.run_sweep(swept, output, pool, bars)
-            summary, view, finished = (
-                result.to_dict(),
-                table.sweep_view(result),
-                bool(result.labels),
-            )
+            summary, view = result.to_dict(), table.sweep_view(result)
+            finished = bool(result.labels)
     if as_json:
         common.print_json(summary)
     else:
@@ -87,18 +84,3 @@ def _parse_sweep(flags: list[str]) -> tuple[str, list[Any]]:
         raise InputError("--sweep takes one setting and its values, such as limit_kw=24,28,32.")
     texts = _COMMA_OUTSIDE_LISTS.split(values)
     return key.strip(), [common.parse_value(text) for text in texts if text.strip()]
-
-
-@contextlib.contextmanager
-def _stopping(folder: Path) -> Iterator[None]:
-    from evgym_experiments.cluster import WorkerLostError
-
-    go_on = f"Finished episodes are kept in {folder}; the same command goes on from there."
-    try:
-        yield
-    except KeyboardInterrupt:
-        common.say(f"Stopped. {go_on}")
-        raise typer.Exit(130) from None
-    except WorkerLostError as error:
-        common.say(f"Error: {error} {go_on}")
-        raise typer.Exit(1) from None

@@ -26,6 +26,7 @@ Agents = str | os.PathLike[str] | Iterable[Any] | Mapping[str, Any] | None
 """Names, paths or objects: in a list, a comma-separated string, or a dict by label."""
 
 HINDSIGHT = "hindsight"
+_FILE_MAKERS: dict[str, Any] = {".zip": makers.SavedModel, ".npz": makers.ExportedPolicy}
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def _entrant(name: str, agent: Any) -> Entrant:
         file = AgentFile.read(Path(parts[0]).expanduser())
         return Entrant(name, makers.FromFile(file, parts[1]), f"{file.fingerprint()}:{parts[1]}")
     path = Path(text).expanduser()
-    maker = {".zip": makers.SavedModel, ".npz": makers.ExportedPolicy}.get(path.suffix.lower())
+    maker = _FILE_MAKERS.get(path.suffix.lower())
     if maker is None:
         raise InputError(_unknown(text))
     try:

@@ -22,7 +22,7 @@ BASELINE = "best-flat"
 _BOUNDS = ("hindsight", "oracle")
 
 
-def _versions() -> dict[str, str]:
+def current_versions() -> dict[str, str]:
     """The versions that results can depend on."""
     libraries = ("gymnasium", "numpy", "numba", "scipy")
     found = {name: importlib.metadata.version(name) for name in libraries}
@@ -87,7 +87,7 @@ class Comparison:
     failed: dict[str, str]
     command: str
     folder: Path | None = None
-    versions: dict[str, str] = field(default_factory=_versions)
+    versions: dict[str, str] = field(default_factory=current_versions)
 
     def __post_init__(self) -> None:
         if self.bound is not None:

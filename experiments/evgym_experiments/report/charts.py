@@ -42,7 +42,7 @@ class Charts:
             end = (max(0.0, np.fmax(interval.high, interval.mean)), row)
             axes.annotate(cells[name][0], end, (5, 0), textcoords="offset points", va="center")
             if interval.mean < lowest:
-                edge = {"transform": axes.get_yaxis_transform(), "markersize": 5}
+                edge: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "markersize": 5}
                 axes.plot(0.03, row, marker="<", color=INK if reference else "white", **edge)
         axes.set_xlim(lowest, highest + 0.17 * (highest - lowest))
         axes.axvline(0, color=MUTED, linewidth=0.8)
@@ -59,7 +59,7 @@ class Charts:
                 text = f"{tag.text} ↓ {profit.mean:,.0f}"
                 tag = dataclasses.replace(tag, text=text, y=bottom + 0.03 * (top - bottom))
                 profit = Interval(tag.y)
-            bars = {"xerr": error_bar(rate, 100), "yerr": error_bar(profit)}
+            bars: dict[str, Any] = {"xerr": error_bar(rate, 100), "yerr": error_bar(profit)}
             axes.errorbar(tag.x, tag.y, **bars, ecolor=tag.look.colour, alpha=0.45, lw=1)
             axes.plot(tag.x, tag.y, markersize=7, zorder=3, **self._marker(name))
             tags.append(tag)
@@ -99,7 +99,7 @@ class Charts:
         )
         axes.set(ylim=(0, 1.2 * highest_kw), ylabel="Load (kW)", xlabel="Time of day (h)")
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        place = {"transform": axes.transAxes, "va": "top", "fontsize": 8.5}
+        place: dict[str, Any] = {"transform": axes.transAxes, "va": "top", "fontsize": 8.5}
         axes.text(0.03, 0.98, f"- - limit {limit_kw:g} kW", color=LIMIT, **place)
 
     def learning(self, axes: Axes) -> None:
@@ -166,7 +166,7 @@ class Charts:
     def _period(self) -> str:
         facts = self.comparison.facts
         hours = round(slots_per_period(facts) * facts.slot_hours, 2)
-        return {24: "day", 1: "hour"}.get(hours, f"{hours:g} h")
+        return {24.0: "day", 1.0: "hour"}.get(hours, f"{hours:g} h")
 
     def _over_time(self, axes: Axes, curves: dict[str, np.ndarray]) -> list[Tag]:
         for name, curve in curves.items():

@@ -15,7 +15,8 @@ def summary_picture(comparison: Comparison) -> bytes:
     shown = [name for name in dict.fromkeys([BASELINE, *best[::-1]]) if name in ranking]
     with figure_style(math=False):
         figure = new_figure(4.4 + 2.2 * len(shown), max(4.0, 1.2 + 0.25 * len(ranking)))
-        left, right = figure.subfigures(1, 2, width_ratios=[4.4, 2.2 * len(shown)], wspace=0.04)
+        widths = [4.4, 2.2 * len(shown)]
+        ((left, right),) = figure.subfigures(1, 2, squeeze=False, width_ratios=widths, wspace=0.04)
         bars = left.subplots()
         charts.ranking(bars)
         bars.set_title("Return, with 95% intervals")

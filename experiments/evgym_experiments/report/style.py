@@ -77,7 +77,7 @@ def agent_looks(names: Iterable[str]) -> dict[str, Look]:
 @contextlib.contextmanager
 def figure_style(*, math: bool = True) -> Iterator[None]:
     """Draw and save inside this. Turn `math` off where labels hold users' text, `$` and all."""
-    defaults = {key: x for key, x in matplotlib.rcParamsDefault.items() if key != "backend"}
+    defaults: Any = {key: x for key, x in matplotlib.rcParamsDefault.items() if key != "backend"}
     with (
         matplotlib.rc_context({**defaults, **_SETTINGS, "text.parse_math": math}),
         warnings.catch_warnings(),
