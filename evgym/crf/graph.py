@@ -22,11 +22,15 @@ class Graph(NamedTuple):
         branches: A spanning forest, leaves first, as a row (household, parent, link to the
             parent) for each household. A root's parent is `households` and its link is -1.
         has_loops: Whether one pass over `links` falls short of the exact answer.
+        tolerance: On loops, sweeps stop once no message would change by more than this.
+        max_sweeps: Or after this many.
     """
 
     links: Ints
     branches: Ints
     has_loops: bool
+    tolerance: float
+    max_sweeps: int
 
 
 def edge_array(households: int, edges: ArrayLike) -> Ints:
@@ -47,7 +51,7 @@ def edge_array(households: int, edges: ArrayLike) -> Ints:
     return numbers
 
 
-def arrange(households: int, edges: Ints) -> Graph:
+def arrange(households: int, edges: Ints, tolerance: float = 1e-10, max_sweeps: int = 500) -> Graph:
     """Order the messages so that one pass is exact on a forest."""
     visits, parents = _breadth_first(households, edges)
     rank = np.argsort(visits)
@@ -65,6 +69,8 @@ def arrange(households: int, edges: Ints) -> Graph:
         np.array(links, dtype=np.int64, order="C"),
         np.array(branches, dtype=np.int64, order="C"),
         len(in_forest) < len(edges),
+        tolerance,
+        max_sweeps,
     )
 
 

@@ -12,10 +12,8 @@ import numpy as np
 from evgym.crf.graph import Floats, Graph
 from evgym.jit import kernel
 
-TOLERANCE = 1e-10
-"""On loops, sweeps stop once no message would change by more than this."""
-
-MAX_SWEEPS = 500
+# Weak loops settle in a few plain sweeps, which damping would only slow down.
+_UNDAMPED_SWEEPS = 12
 _DAMPING = 0.3
 _DIVERGED = 1e12
 
@@ -51,15 +49,15 @@ def sigmoid(log_odds: float) -> float:
 
 @kernel
 def propagate(graph: Graph, fields: Floats, couplings: Floats) -> Beliefs:
-    """Pass messages: once on a forest, and damped until they settle on loops."""
+    """Pass messages: once on a forest; on loops until they settle, damped if they are slow to."""
     links = graph.links
     count = len(links)
     log_odds = fields.copy()
     messages, cavity = np.zeros(count), np.zeros(count)
     if_idle, if_charging = np.zeros(count), np.zeros(count)
-    share = 1.0 - _DAMPING if graph.has_loops else 1.0
     sweeps, residual = 0, math.inf
-    while residual > TOLERANCE and sweeps < MAX_SWEEPS:
+    while residual > graph.tolerance and sweeps < graph.max_sweeps:
+        share = 1.0 if sweeps < _UNDAMPED_SWEEPS else 1.0 - _DAMPING
         sweeps, residual = sweeps + 1, 0.0
         for k in range(count):
             idle = log_odds[links[k, 0]] - messages[count - 1 - k]
@@ -124,8 +122,8 @@ def respond(graph: Graph, beliefs: Beliefs, push: Floats, drive: Floats) -> tupl
     count = len(links)
     rates = push.copy()
     message_rates, cavity_rates = np.zeros(count), np.zeros(count)
-    share = 1.0 - _DAMPING if graph.has_loops else 1.0
-    for _ in range(MAX_SWEEPS):
+    for sweep in range(graph.max_sweeps):
+        share = 1.0 if sweep < _UNDAMPED_SWEEPS else 1.0 - _DAMPING
         residual = 0.0
         for k in range(count):
             cavity_rates[k] = rates[links[k, 0]] - message_rates[count - 1 - k]
@@ -134,7 +132,7 @@ def respond(graph: Graph, beliefs: Beliefs, push: Floats, drive: Floats) -> tupl
             message_rates[k] += share * change
             rates[links[k, 1]] += share * change
             residual = max(residual, abs(change))
-        if not graph.has_loops or not TOLERANCE < residual < _DIVERGED:
+        if not graph.has_loops or not graph.tolerance < residual < _DIVERGED:
             break
     return rates, cavity_rates
 

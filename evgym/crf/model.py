@@ -98,7 +98,7 @@ class CRF:
     def convergence(self, prices: ArrayLike) -> Convergence:
         """Report how belief propagation ends at these prices."""
         beliefs = messages.propagate(self._graph, self._fields(prices), self.edge_weights)
-        converged = beliefs.residual <= messages.TOLERANCE
+        converged = beliefs.residual <= self._graph.tolerance
         return Convergence(not self._graph.has_loops, converged, beliefs.sweeps, beliefs.residual)
 
     def _fields(self, prices: ArrayLike) -> Floats:
@@ -109,7 +109,7 @@ class CRF:
 
     def _beliefs(self, prices: ArrayLike) -> messages.Beliefs:
         beliefs = messages.propagate(self._graph, self._fields(prices), self.edge_weights)
-        if beliefs.residual > messages.TOLERANCE:
+        if beliefs.residual > self._graph.tolerance:
             warnings.warn(
                 f"Belief propagation did not settle in {beliefs.sweeps} sweeps (residual "
                 f"{beliefs.residual:.2g}): the edge weights are too strong for this graph's loops.",

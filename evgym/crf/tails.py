@@ -109,7 +109,7 @@ def saddlepoint_score(
         return (level - mean) / deviation, gradient
 
     tilt, low, high = 0.0, 0.0, math.inf
-    for _ in range(60):
+    for _ in range(30):
         # Newton's method on log(mean), which is nearly straight while charging is rare.
         step = math.log(level / (mean + 1e-300)) * (mean + 1e-300) / (variance + 1e-300)
         tilt += min(step, 10.0 / largest)
@@ -119,9 +119,11 @@ def saddlepoint_score(
             tilted_fields[i] = fields[i] + tilt * power[i]
         tilted = propagate(graph, tilted_fields, couplings)
         mean, variance, mean_gradient, variance_gradient = load_moments(graph, tilted, power)
-        if abs(mean - level) < 1e-7 * math.sqrt(variance):
-            break
         low, high = (tilt, high) if mean < level else (low, tilt)
+        # Strong loops can make the mean jump past the level, and then only the bracket closes.
+        closed = graph.has_loops and high - low < 0.02 * tilt and abs(mean - level) > 0.1 * level
+        if closed or abs(mean - level) < 1e-6 * math.sqrt(variance):
+            break
 
     variance += 1e-12
     cumulant = log_partition(graph, tilted) - log_partition(graph, plain)

@@ -22,9 +22,10 @@ from evgym_agents.crf_pricer.updates import (
 )
 
 # Prior standard deviations in log-odds: of the shared weight, and of a departure from it.
-# The price's are per price ceiling, so that they hold in any currency.
-_PRICE_PRIOR = (6.0, 1.5)
-_INTERCEPT_PRIOR = (3.0, 0.5)
+# The price's are per price ceiling, so that they hold in any currency. Narrower ones
+# can leave the price for weeks where nobody charges, if the ceiling is far above the thresholds.
+_PRICE_PRIOR = (20.0, 1.5)
+_INTERCEPT_PRIOR = (6.0, 0.5)
 _URGENCY_PRIOR = (6.0, 1.0)
 _EDGE_PRIOR = (0.7, 0.3)
 _FIRST_HARMONIC_PRIOR = 0.8
@@ -33,6 +34,16 @@ _FLATTEST_SLOPE = -0.2
 _FORGET_EVERY_SLOTS = 8
 _CHECK_EVERY_SLOTS = 2
 _SURPRISE_DEVIATIONS = 4.0
+# A slot's prices take dozens of propagations, and on loops each is approximate anyway.
+_MESSAGE_TOLERANCE = 1e-6
+_MAX_SWEEPS = 30
+
+
+def check_ceiling(price_ceiling: float) -> float:
+    """Return a price ceiling that is positive and finite."""
+    if not 0 < price_ceiling < math.inf:
+        raise InputError(f"price_ceiling must be a positive number, not {price_ceiling!r}.")
+    return float(price_ceiling)
 
 
 class Learner:
@@ -55,12 +66,10 @@ class Learner:
         price_ceiling: float,
         settings: PricerSettings = PLUS,
     ) -> None:
-        if not 0 < price_ceiling < math.inf:
-            raise InputError(f"price_ceiling must be a positive number, not {price_ceiling!r}.")
         self.edges = edge_array(households, edges)[: None if settings.neighbours else 0]
         self.households, self.settings = int(households), settings
-        self.price_ceiling = float(price_ceiling)
-        self.graph = arrange(self.households, self.edges)
+        self.price_ceiling = check_ceiling(price_ceiling)
+        self.graph = arrange(self.households, self.edges, _MESSAGE_TOLERANCE, _MAX_SWEEPS)
         self._everyone = np.ones(self.households)
         # Measuring prices from mid-range keeps the intercept and the slope apart.
         self._pivot = 0.5 * self.price_ceiling if settings.intercept else 0.0
@@ -78,6 +87,12 @@ class Learner:
     def price_weights(self) -> Floats:
         """Each household's change in the log-odds of charging, per unit of price (θ_i)."""
         return self._weights.shared[0] + self._weights.own[:, 0]
+
+    @property
+    def price_errors(self) -> Floats:
+        """Each price weight's standard deviation. Only "kalman" steps narrow it."""
+        weights = self._weights
+        return np.sqrt(weights.shared_covariance[0, 0] + weights.own_covariance[:, 0, 0])
 
     @property
     def edge_weights(self) -> Floats:
@@ -190,7 +205,9 @@ class Learner:
         personal += [_URGENCY_PRIOR] * (2 * settings.urgency)
         orders = np.arange(1, settings.harmonics + 1).repeat(2)
         daily = [(_FIRST_HARMONIC_PRIOR / order**_HARMONIC_DECAY, 0.0) for order in orders]
-        shared, own = np.square([*personal, *daily, _EDGE_PRIOR]).T
+        # The more neighbours a household has, the less each one can sway it.
+        edge = np.divide(_EDGE_PRIOR, max(edges / households, 1.0))
+        shared, own = np.square([*personal, *daily, tuple(edge)]).T
         if not settings.pooling:
             shared, own = np.zeros_like(shared), shared + own
         own_count = len(personal) if settings.pooling else len(shared) - 1
@@ -247,7 +264,7 @@ class Learner:
     def _keep_slopes_negative(self) -> None:
         """Project the weights, in their covariance's metric, to where dearer means less."""
         weights, flattest = self._weights, _FLATTEST_SLOPE / self.price_ceiling
-        if weights.shared[0] > flattest:
+        if self.settings.pooling and weights.shared[0] > flattest:
             along = weights.shared_covariance[0]
             weights.shared[:] -= along / along[0] * (weights.shared[0] - flattest)
         excess = self.price_weights - flattest

@@ -12,7 +12,7 @@ from evgym.crf.graph import Floats, Ints
 from evgym.crf.model import finite_vector
 from evgym.settings import Grid
 from evgym_agents.crf_pricer import objective
-from evgym_agents.crf_pricer.learner import Learner
+from evgym_agents.crf_pricer.learner import Learner, check_ceiling
 from evgym_agents.crf_pricer.objective import Costs, Demand, Limit, Problem
 from evgym_agents.crf_pricer.solver import solve
 
@@ -33,6 +33,7 @@ class PriceSetter:
         grid: The limit, the risk and the costs. Its profiles are not used.
         charger_kw: One a household, or one for all.
         groups: A label for each household; those with one label get one price. By default all do.
+        price_ceiling: The highest price, if not the learner's.
 
     Attributes:
         infeasible_slots: How many times since `reset` no price met the risk.
@@ -41,7 +42,12 @@ class PriceSetter:
     """
 
     def __init__(
-        self, learner: Learner, grid: Grid, charger_kw: ArrayLike, groups: ArrayLike = 0
+        self,
+        learner: Learner,
+        grid: Grid,
+        charger_kw: ArrayLike,
+        groups: ArrayLike = 0,
+        price_ceiling: float | None = None,
     ) -> None:
         households, settings = learner.households, learner.settings
         self.learner, self._grid = learner, grid
@@ -52,7 +58,9 @@ class PriceSetter:
         if settings.zones is not None:
             labels = _join(labels, finite_vector("zones", settings.zones, households))
         _, self._members, self._groups = np.unique(labels, return_index=True, return_inverse=True)
-        self._ceilings = np.full(len(self._members), learner.price_ceiling)
+        ceiling = learner.price_ceiling if price_ceiling is None else check_ceiling(price_ceiling)
+        self._lowest_price = _LOWEST_SHARE_OF_CEILING * ceiling
+        self._ceilings = np.full(len(self._members), ceiling)
         if settings.ceilings is not None:
             ceilings = finite_vector("ceilings", settings.ceilings, households)
             np.minimum.at(self._ceilings, self._groups, ceilings)
@@ -124,7 +132,7 @@ class PriceSetter:
     def bounds(self, problem: Problem, last: Floats | None = None) -> tuple[Floats, Floats]:
         """The lowest and highest price of each group. The user's constraints overrule the floor."""
         settings, high = self.learner.settings, self._ceilings
-        floor = max(problem.costs.linear, _LOWEST_SHARE_OF_CEILING * self.learner.price_ceiling)
+        floor = max(problem.costs.linear, self._lowest_price)
         low = np.minimum(floor, high)
         if last is not None and settings.max_change < math.inf:
             high = np.minimum(high, last + settings.max_change)
@@ -143,7 +151,7 @@ class PriceSetter:
         draw = settings.exploration * self._random.standard_normal()
         variance = demand.doubt[:, 2] + 1e-300
         # Log-normal, so that a weight keeps its sign.
-        relative = np.minimum(np.sqrt(variance) / (np.abs(demand.slopes) + 1e-300), 0.5)
+        relative = np.log1p(np.sqrt(variance) / (np.abs(demand.slopes) + 1e-9))
         change = demand.slopes * np.expm1(draw * relative)
         offsets = demand.offsets + change * demand.doubt[:, 1] / variance
         return Demand(offsets, demand.slopes + change, demand.couplings, demand.doubt)

@@ -96,8 +96,8 @@ PLUS = PricerSettings(
     steps="kalman",
     memory_slots=10_000,
     change_detection=True,
-    exploration=0.5,
+    exploration=1.0,
     tail="exact",
-    margin=1.0,
+    margin=0.8,
 )
 """`crf-plus`: every mend."""

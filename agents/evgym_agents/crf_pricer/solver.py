@@ -12,6 +12,7 @@ from evgym.jit import kernel
 from evgym_agents.crf_pricer.objective import Problem, excess_risk, expected_profit
 
 _MAX_STEPS = 60
+_MAX_REJECTED_STEPS = 6
 _SLACK = 1e-4  # Steps aim this far inside the constraint, so that they end on its safe side.
 _SCAN_LEVELS = 6
 _MAX_MULTIPLIER = 1e9
@@ -94,7 +95,7 @@ def _climb(
     width = 0.0
     for g in range(size):
         width = max(width, high[g])
-    radius, stiffness = 0.25 * width, 1.0
+    radius, stiffness, rejected = 0.25 * width, 1.0, 0
     near_low, near_high, weights = np.zeros(size), np.zeros(size), np.zeros(size)
     for _ in range(_MAX_STEPS):
         for g in range(size):
@@ -112,7 +113,7 @@ def _climb(
             size_of_sales += curvature[g] * width * width
             bend += curvature[g] * move * move
         settled = longest < 2e-3 * width and gain < 1e-7 * size_of_sales and excess <= 0.0
-        if settled or longest <= 1e-9 * width:
+        if settled or longest <= 1e-9 * width or rejected == _MAX_REJECTED_STEPS:
             break
 
         new_profit, new_gradient, new_curvature = expected_profit(problem, trial)
@@ -132,7 +133,7 @@ def _climb(
             excess, excess_gradient = new_excess, new_excess_gradient
             radius = max(radius, 1.5 * longest)
         else:
-            radius = 0.4 * longest
+            radius, rejected = 0.4 * longest, rejected + 1
     return best, best_profit
 
 

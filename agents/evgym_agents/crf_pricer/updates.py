@@ -14,7 +14,8 @@ _ABSENT_FIELD = -60.0
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 _SURPRISE_MEMORY_SLOTS = 50.0
 _MISFIT_MEMORY_SLOTS = 500.0
-_MISFIT_PRIOR = 5000.0
+_USUAL_MISFIT = 0.01
+_USUAL_MISFIT_WEIGHT = 5000.0
 
 
 class Weights(NamedTuple):
@@ -107,9 +108,10 @@ def common_error(misfit: Floats) -> float:
     """The variance of an error that the features miss and all households' log-odds share.
 
     If a slot's count should have variance V, such an error τ adds τ²V². A small street cannot
-    tell that from chance, nor does it matter there, so the estimate is shrunk towards 0.
+    tell that from chance, so the estimate is shrunk towards a usual value.
     """
-    return max(misfit[0], 0.0) / (misfit[1] + _MISFIT_PRIOR)
+    excess = max(misfit[0], 0.0) + _USUAL_MISFIT * _USUAL_MISFIT_WEIGHT
+    return excess / (misfit[1] + _USUAL_MISFIT_WEIGHT)
 
 
 @kernel
