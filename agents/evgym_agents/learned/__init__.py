@@ -1,6 +1,6 @@
 """Trained policies as plain arrays, run with NumPy."""
 
-from evgym_agents.learned.catalogue import shipped_policy
+from evgym_agents.learned.catalogue import shipped_policy, shipped_seeds
 from evgym_agents.learned.policy import LearnedPolicy, load_policy
 
-__all__ = ["LearnedPolicy", "load_policy", "shipped_policy"]
+__all__ = ["LearnedPolicy", "load_policy", "shipped_policy", "shipped_seeds"]

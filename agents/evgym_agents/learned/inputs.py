@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from evgym import PublicFacts
-from evgym.jit import kernel
+from evgym.jit import inlined, kernel
 
 _HOURS = 24
 _URGENCY_KNOTS = 9
 _CLOCK = _HOURS + 5
 _ACCOUNTS = 9
 STREET_INPUTS = _CLOCK + _ACCOUNTS + _URGENCY_KNOTS + 1
-HOUSEHOLD_INPUTS = 16
+HOUSEHOLD_INPUTS = 19
 
 _BLOCKS = (
     "time_of_day",
@@ -34,7 +34,8 @@ _BLOCKS = (
 )
 _TIME, _DAY, _HAS_LAST, _BASE, _WHOLESALE, _EV_LOAD, _BALANCE = range(7)
 _PRICES, _CHARGING, _NEEDED, _TIME_LEFT = range(7, 11)
-_CHARGED = 6
+_HURRY, _CHARGED, _BLOCKED, _LIMIT = 3, 6, 11, 16
+_BLOCKED_MARK_UP = 0.3
 
 
 class Inputs(NamedTuple):
@@ -49,6 +50,8 @@ class Inputs(NamedTuple):
         owner: The observation that each household row belongs to.
         price_index: Where each household's price is in the flattened batch of actions.
         load_share: Each household's charging power over the transformer's limit.
+        anchor: The action from which each household's own price is reckoned: about what it is
+            thought to pay, and more if the transformer has no room for it.
     """
 
     street: np.ndarray
@@ -56,6 +59,7 @@ class Inputs(NamedTuple):
     owner: np.ndarray
     price_index: np.ndarray
     load_share: np.ndarray
+    anchor: np.ndarray
 
 
 def shows_its_end(facts: PublicFacts) -> bool:
@@ -77,6 +81,8 @@ class InputReader:
         blocks = _BLOCKS if sees_cars else _BLOCKS[:_NEEDED]
         self.action_size = facts.action_size
         self.one_price = one_price
+        reference = facts.tariff.reference_price / facts.tariff.price_ceiling
+        self._unknown = np.tile(np.array([reference, 0], np.float32), (facts.households, 1))
         self._arguments = (
             np.array([layout.slices[name].start for name in blocks]),
             np.array([layout.scales[name] for name in blocks], dtype=np.float64),
@@ -85,20 +91,30 @@ class InputReader:
             self.action_size,
             float(facts.grid.limit_kw),
             float(facts.tariff.price_ceiling),
+            reference,
             float(facts.slot_hours),
             facts.slots * facts.slot_hours if sees_cars and shows_its_end(facts) else math.inf,
-            # Under one price, households seen only by their meters add nothing to their mean.
-            sees_cars or not self.one_price,
+            one_price,
         )
 
-    def __call__(self, observations: np.ndarray) -> Inputs:
-        """Read a two-dimensional batch of observations."""
-        return Inputs(*_read(np.ascontiguousarray(observations, np.float32), *self._arguments))
+    def __call__(self, observations: np.ndarray, willingness: np.ndarray | None) -> Inputs:
+        """Read a two-dimensional batch of observations.
+
+        Args:
+            observations: The batch.
+            willingness: As in `DriverEstimates`, for each observation or once for all. Without it,
+                every driver is taken to pay the reference price.
+        """
+        known = self._unknown if willingness is None else willingness
+        known = np.ascontiguousarray(known, np.float32).reshape(-1, *self._unknown.shape)
+        batch = np.ascontiguousarray(observations, np.float32)
+        return Inputs(*_read(batch, known, *self._arguments))
 
 
 @kernel
 def _read(
     observations: np.ndarray,
+    willingness: np.ndarray,
     starts: np.ndarray,
     scales: np.ndarray,
     charger_kw: np.ndarray,
@@ -106,17 +122,20 @@ def _read(
     action_size: int,
     limit_kw: float,
     ceiling: float,
+    reference: float,
     slot_hours: float,
     episode_hours: float,
-    list_households: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    one_price: bool,
+) -> tuple[np.ndarray, ...]:
     batch, size = len(observations), len(charger_kw)
+    sees_cars = len(starts) > _NEEDED
+    # Under one price, households seen only by their meters add nothing to their mean.
+    list_households = sees_cars or not one_price
     most = batch * size if list_households else 0
     street = np.zeros((batch, STREET_INPUTS), np.float32)
     rows = np.empty((most, HOUSEHOLD_INPUTS), np.float32)
     owner, price_index = np.empty(most, np.int64), np.empty(most, np.int64)
-    load_share = np.empty(most, np.float32)
-    sees_cars = len(starts) > _NEEDED
+    load_share, anchor = np.empty(most, np.float32), np.empty(most, np.float32)
     count = 0
     for copy in range(batch):
         seen, first = observations[copy], count
@@ -136,18 +155,23 @@ def _read(
             _describe_cut(rows[count], needed_kwh / charger_kw[home], hours_left, hours_to_end)
             last_price = seen[starts[_PRICES] + price_groups[home]] * scales[_PRICES] / ceiling
             _describe_response(rows[count], seen[starts[_CHARGING] + home], last_price)
+            driver = willingness[copy % len(willingness), home]
+            anchor[count] = 2 * _describe_driver(rows[count], driver, last_price, reference) - 1
             _spread(street[copy, _CLOCK + _ACCOUNTS :], rows[count, 0], power_kw / limit_kw)
             street[copy, -1] += needed_kwh / (8 * limit_kw)
             owner[count], price_index[count] = copy, copy * action_size + price_groups[home]
             load_share[count] = power_kw / limit_kw
             charging += rows[count, _CHARGED] * load_share[count]
             count += 1
-        _describe_queue(rows[first:count], load_share[first:count], headroom, limit_kw)
+        _describe_queue(rows[first:count], load_share[first:count], headroom, one_price)
         _describe_room(rows[first:count], load_share[first:count], headroom - charging, limit_kw)
-    return street, rows[:count], owner[:count], price_index[:count], load_share[:count]
+    n = count
+    if sees_cars:
+        anchor[:n] += _BLOCKED_MARK_UP * rows[:n, _BLOCKED]
+    return street, rows[:n], owner[:n], price_index[:n], load_share[:n], anchor[:n]
 
 
-@kernel
+@inlined
 def _describe_clock(
     out: np.ndarray, seen: np.ndarray, starts: np.ndarray, scales: np.ndarray, episode_hours: float
 ) -> float:
@@ -170,7 +194,7 @@ def _describe_clock(
     return hours_to_end
 
 
-@kernel
+@inlined
 def _describe_accounts(
     out: np.ndarray,
     seen: np.ndarray,
@@ -194,7 +218,7 @@ def _describe_accounts(
     out[8] = out[6] * out[7]
 
 
-@kernel
+@inlined
 def _describe_car(
     row: np.ndarray, needed_kwh: float, hours_left: float, charger_kw: float, power_kw: float
 ) -> None:
@@ -204,12 +228,12 @@ def _describe_car(
     row[0] = min(hours_needed / hours_left, 1.0)
     row[1] = 2 * row[0] ** 2
     row[2] = 2 * hours_needed / (hours_needed + 3)
-    row[3] = 2 / (1 + 2 * spare_hours)
+    row[_HURRY] = 2 / (1 + 2 * spare_hours)
     row[4] = 2 * spare_hours / (spare_hours + 8) - 1
     row[5] = power_kw / 5 - 1
 
 
-@kernel
+@inlined
 def _describe_cut(
     row: np.ndarray, hours_needed: float, hours_left: float, hours_to_end: float
 ) -> None:
@@ -219,7 +243,7 @@ def _describe_cut(
     row[13] = 2 * outlasts * hours_needed / max(hours_to_end, hours_needed, 1e-9)
 
 
-@kernel
+@inlined
 def _describe_response(row: np.ndarray, charged: float, last_price: float) -> None:
     """The last answer bounds what this driver will pay, from below or from above."""
     row[_CHARGED] = charged
@@ -227,7 +251,19 @@ def _describe_response(row: np.ndarray, charged: float, last_price: float) -> No
     row[8] = (1 - charged) * 2 * (1 - last_price)
 
 
-@kernel
+@inlined
+def _describe_driver(
+    row: np.ndarray, driver: np.ndarray, last_price: float, reference: float
+) -> float:
+    """What this driver is thought to pay now (which is returned), and to pay more in a hurry."""
+    limit = driver[0] + driver[1] * row[0] ** 2
+    row[_LIMIT] = 6 * (limit - reference)
+    row[17] = 3 * driver[1] * (1 - row[0] ** 2)
+    row[18] = min(max(8 * (last_price - limit), -1.0), 1.0)
+    return limit
+
+
+@inlined
 def _spread(knots: np.ndarray, urgency: float, load_share: float) -> None:
     """Add a car to the street's demand by urgency, shared between the two nearest knots."""
     position = urgency * (_URGENCY_KNOTS - 1)
@@ -236,21 +272,26 @@ def _spread(knots: np.ndarray, urgency: float, load_share: float) -> None:
     knots[knot + 1] += 2 * load_share * (position - knot)
 
 
-@kernel
+@inlined
 def _describe_queue(
-    rows: np.ndarray, load_share: np.ndarray, headroom: float, limit_kw: float
+    rows: np.ndarray, load_share: np.ndarray, headroom: float, one_price: bool
 ) -> None:
-    """The load of this car and all more urgent ones, and whether that fits the transformer."""
+    """The load of this car and of those ahead of it, and whether that fits the transformer.
+
+    Under one price, those who would pay more are ahead. With a price each, those with less time to
+    spare are, and a car that does not fit is passed over.
+    """
     queued = 0.0
-    for car in np.argsort(-rows[:, 0], kind="mergesort"):
-        queued += load_share[car]
-        spare_kw = (headroom - queued) * limit_kw
-        rows[car, 9] = min(queued, 2.0)
-        rows[car, 10] = max(headroom - queued, -1.0)
-        rows[car, 11] = spare_kw / (abs(spare_kw) + 1)
+    for car in np.argsort(-rows[:, _LIMIT if one_price else _HURRY], kind="mergesort"):
+        spare = headroom - queued - load_share[car]
+        rows[car, 9] = min(queued + load_share[car], 2.0)
+        rows[car, 10] = max(spare, -1.0)
+        rows[car, _BLOCKED] = spare < 0
+        if one_price or spare >= 0:
+            queued += load_share[car]
 
 
-@kernel
+@inlined
 def _describe_room(rows: np.ndarray, load_share: np.ndarray, room: float, limit_kw: float) -> None:
     """Whether this car fits the transformer beside those that were charging in the last slot."""
     for car in range(len(rows)):

@@ -6,12 +6,16 @@ import numpy as np
 
 from evgym import InputError, PublicFacts
 from evgym_agents.base import Agent, UnfitAgentError
+from evgym_agents.learned.drivers import DriverEstimates
 from evgym_agents.learned.inputs import InputReader, Inputs
 from evgym_agents.learned.weights import Header, Setting, Weights
 
 
 class LearnedPolicy(Agent):
     """A trained network's deterministic actions, without torch.
+
+    On its own street it has no memory. If it was trained with estimates of what each driver pays,
+    then on any other street it makes those estimates as it goes, until it is `reset`.
 
     Attributes:
         training: Notes on the training run, such as `steps` and the `command` that repeats it.
@@ -22,8 +26,8 @@ class LearnedPolicy(Agent):
 
     def __init__(self, facts: PublicFacts, weights: Weights) -> None:
         super().__init__(facts)
-        header = weights.header
-        if reason := misfit(header, Setting.of(facts)):
+        header, here = weights.header, Setting.of(facts)
+        if reason := _misfit(header, here):
             raise UnfitAgentError(
                 f"The policy {reason}. Train one for this scenario with `evgym train`."
             )
@@ -32,6 +36,8 @@ class LearnedPolicy(Agent):
         self._arrays = weights.arrays
         depth = sum(name.startswith("trunk.") for name in weights.arrays) // 2
         self._trunk = [f"trunk.{index}" for index in range(depth)]
+        self._at_home = header.trained_on.neighbourhood == here.neighbourhood
+        self._estimates: DriverEstimates | None = None
         self._reader = None
         if header.policy == "pooled":
             self._reader = InputReader(
@@ -39,6 +45,9 @@ class LearnedPolicy(Agent):
                 sees_cars=header.trained_on.visibility == "connected",
                 one_price=header.trained_on.pricing == "uniform",
             )
+
+    def reset(self, seed: int | None = None) -> None:
+        self._estimates = None
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         """The action for one observation, or a row of actions for each of a batch."""
@@ -59,8 +68,17 @@ class LearnedPolicy(Agent):
             values = np.tanh(values) if self._header.activation == "tanh" else values.clip(min=0)
         return values
 
+    def _willingness(self, observations: np.ndarray) -> np.ndarray | None:
+        known = self._arrays.get("willingness")
+        if known is None or self._at_home:
+            return known
+        if self._estimates is None or len(self._estimates.urgencies) != len(observations):
+            self._estimates = DriverEstimates(self.facts, len(observations), known)
+        self._estimates.observe(observations)
+        return self._estimates.willingness
+
     def _run_pooled(self, reader: InputReader, observations: np.ndarray) -> np.ndarray:
-        inputs = reader(observations)
+        inputs = reader(observations, self._willingness(observations))
         codes = np.maximum(self._layer("encoder", inputs.households), 0)
         pooled = np.zeros((len(observations), codes.shape[1]), np.float32)
         if len(codes):
@@ -77,7 +95,7 @@ class LearnedPolicy(Agent):
         """A zone gets the mean of its listed households' prices, or the ceiling if it has none."""
         hidden = self._layer("own", codes) + self._layer("context", context)[inputs.owner]
         prices = self._layer("action", np.maximum(hidden, 0))
-        prices += self._layer("direct", inputs.households)
+        prices += self._layer("direct", inputs.households) + inputs.anchor[:, None]
         size = len(context) * action_size
         counts = np.bincount(inputs.price_index, minlength=size)
         totals = np.bincount(inputs.price_index, prices[:, 0], minlength=size)
@@ -85,7 +103,7 @@ class LearnedPolicy(Agent):
         return actions.astype(np.float32).reshape(-1, action_size)
 
 
-def misfit(header: Header, wanted: Setting) -> str | None:
+def _misfit(header: Header, wanted: Setting) -> str | None:
     """Why a policy cannot run in the `wanted` setting, or None if it can."""
     fixed = ["model", "slot_minutes", "price_ceiling"]
     # One price for all can be posted in any pricing mode, if the policy can read the observation.
@@ -117,4 +135,5 @@ def load_policy(path: str | os.PathLike[str], facts: PublicFacts) -> LearnedPoli
         raise InputError(f"The layers in {path} do not fit together. Export it again.") from error
     if action.shape != (facts.action_size,):
         raise InputError(f"{path} gives the wrong number of prices. Export it again.")
+    policy.reset()
     return policy

@@ -1,6 +1,8 @@
 """The exported policy's file: an `.npz` of plain arrays with a JSON header, and no pickle."""
 
+import hashlib
 import io
+import json
 import os
 import zipfile
 import zlib
@@ -28,10 +30,13 @@ class Setting(pydantic.BaseModel, frozen=True):
     action_size: int
     slot_minutes: float
     price_ceiling: float
+    neighbourhood: str
+    """A digest of the graph and the chargers, by which a policy knows its own street."""
 
     @classmethod
     def of(cls, facts: PublicFacts) -> "Setting":
         """The setting of the street that `facts` describe."""
+        described = json.dumps([facts.edges.tolist(), facts.charger_kw.tolist()])
         return cls(
             model=facts.model,
             pricing=facts.pricing,
@@ -40,6 +45,7 @@ class Setting(pydantic.BaseModel, frozen=True):
             action_size=facts.action_size,
             slot_minutes=round(facts.slot_hours * 60, 6),
             price_ceiling=facts.tariff.price_ceiling,
+            neighbourhood=hashlib.sha256(described.encode()).hexdigest()[:16],
         )
 
 
@@ -69,7 +75,11 @@ class _Version(pydantic.BaseModel):
 
 @dataclass(frozen=True)
 class Weights:
-    """An exported policy. Each layer is two arrays, `NAME.weight` (in by out) and `NAME.bias`."""
+    """An exported policy.
+
+    Each layer is two arrays, `NAME.weight` (in by out) and `NAME.bias`. A pooled policy may also
+    have `willingness`, what each driver of its own street is thought to pay.
+    """
 
     header: Header
     arrays: dict[str, np.ndarray]

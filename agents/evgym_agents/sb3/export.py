@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import Any, Literal
 
+import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import FlattenExtractor
@@ -54,6 +55,8 @@ def to_weights(
         training=training or {},
     )
     arrays = {}
+    if isinstance(extractor, PooledExtractor) and extractor.willingness is not None:
+        arrays["willingness"] = np.array(extractor.willingness, np.float32)
     for name, layer in layers.items():
         arrays[f"{name}.weight"] = layer.weight.detach().cpu().numpy().T.copy()
         arrays[f"{name}.bias"] = layer.bias.detach().cpu().numpy().copy()

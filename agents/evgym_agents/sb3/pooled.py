@@ -30,12 +30,19 @@ class PooledExtractor(BaseFeaturesExtractor):
         observation_space: The env's observation space.
         facts: The env's public facts.
         code_size: The size of a household's code.
+        willingness: What each driver is thought to pay: a row of `level` and `rise` for each, as
+            shares of the ceiling, for a limit of `level + rise·urgency²`.
     """
 
     def __init__(
-        self, observation_space: spaces.Box, facts: PublicFacts, code_size: int = 32
+        self,
+        observation_space: spaces.Box,
+        facts: PublicFacts,
+        code_size: int = 32,
+        willingness: np.ndarray | None = None,
     ) -> None:
         super().__init__(observation_space, STREET_INPUTS + code_size)
+        self.willingness = willingness
         self.reader = InputReader(
             facts, sees_cars=facts.visibility == "connected", one_price=facts.pricing == "uniform"
         )
@@ -43,7 +50,7 @@ class PooledExtractor(BaseFeaturesExtractor):
 
     def read(self, observations: Tensor) -> Any:
         """`Inputs` that hold tensors."""
-        arrays = self.reader(observations.cpu().numpy())
+        arrays = self.reader(observations.cpu().numpy(), self.willingness)
         return Inputs(*(torch.from_numpy(array).to(observations.device) for array in arrays))  # type: ignore[arg-type]
 
     def pool(self, inputs: Any) -> tuple[Tensor, Tensor]:
@@ -73,6 +80,7 @@ class HouseholdHead(nn.Module):
         """The mean actions, and which of them reach a listed household. The rest are 1."""
         hidden = self.own(codes) + self.context(context).index_select(0, inputs.owner)
         prices = (self.action(hidden.relu_()) + self.direct(inputs.households))[:, 0]
+        prices = prices + inputs.anchor
         size = len(context) * self.action_size
         counts = torch.bincount(inputs.price_index, minlength=size)
         totals = prices.new_zeros(size).index_add_(0, inputs.price_index, prices)
@@ -113,6 +121,7 @@ class PooledPolicy(ActorCriticPolicy):
         facts: The env's public facts.
         net_arch: The sizes of the trunk's layers, for the actor and for the critic.
         code_size: The size of a household's code.
+        willingness: As for `PooledExtractor`. Each household's price then starts out there.
         **options: Other keywords of `ActorCriticPolicy`, such as `log_std_init`.
     """
 
@@ -127,14 +136,16 @@ class PooledPolicy(ActorCriticPolicy):
         facts: PublicFacts,
         net_arch: Sequence[int] = (64, 64),
         code_size: int = 32,
+        willingness: np.ndarray | None = None,
         **options: Any,
     ) -> None:
         if options.get("use_sde"):
             raise ValueError("PooledPolicy has its own exploration: leave `use_sde` out.")
         self._facts, self._widths, self._code_size = facts, list(net_arch), code_size
+        self._own = {"facts": facts, "code_size": code_size, "willingness": willingness}
         options = {"log_std_init": -1.5, "activation_fn": nn.ReLU, **options} | {
             "features_extractor_class": PooledExtractor,
-            "features_extractor_kwargs": {"facts": facts, "code_size": code_size},
+            "features_extractor_kwargs": self._own,
             "share_features_extractor": False,
         }
         super().__init__(observation_space, action_space, lr_schedule, self._widths, **options)
@@ -155,14 +166,13 @@ class PooledPolicy(ActorCriticPolicy):
     def _initialise(self) -> None:
         self.apply(self.init_weights)
         head, tariff = self.head, self._facts.tariff
-        outputs = [head.action, head.direct] if isinstance(head, HouseholdHead) else [head]
-        for layer in outputs:
+        for layer in [head.action, head.direct] if isinstance(head, HouseholdHead) else [head]:
             self.init_weights(layer, gain=0.01)
-        nn.init.constant_(outputs[0].bias, 2 * tariff.reference_price / tariff.price_ceiling - 1)
+        if isinstance(head, nn.Linear):
+            nn.init.constant_(head.bias, 2 * tariff.reference_price / tariff.price_ceiling - 1)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"facts": self._facts, "code_size": self._code_size}
-        return super()._get_constructor_parameters() | own
+        return super()._get_constructor_parameters() | self._own
 
     def _distribution(self, inputs: Any) -> _MaskedGaussian:
         features, codes = self.pi_features_extractor.pool(inputs)

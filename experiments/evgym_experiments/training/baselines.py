@@ -1,5 +1,6 @@
 """Two baselines that no action changes. They take noise out of learning and leave the goal."""
 
+import math
 import time
 from typing import Any
 
@@ -13,6 +14,8 @@ from evgym_agents.learned.inputs import shows_its_end
 from evgym_agents.sb3 import EVPricingVecEnv
 from evgym_experiments.training.settings import Settings
 
+_DOUBT_HOURS = 1.0
+
 
 class TrainingEnv(EVPricingVecEnv):
     """The env on training seeds, with rewards in units of a full transformer's revenue.
@@ -22,7 +25,9 @@ class TrainingEnv(EVPricingVecEnv):
     arrivals, and discounting no longer favours charging early.
 
     Where the policy can see the episode's end coming, the end is a real one, as it is in scoring:
-    nothing is bootstrapped past it, and the margin comes off the energy still wanted as well.
+    nothing is bootstrapped past it. A car that stays past it may never be settled, so no margin
+    comes off its energy. And billing above a revenue cap, which is refunded at once but pays for
+    cheap sales days later, earns an advance that falls to nothing by the end.
     """
 
     def __init__(self, scenario: Scenario, settings: Settings, run: int) -> None:
@@ -35,21 +40,48 @@ class TrainingEnv(EVPricingVecEnv):
         self._seeds = [seeds.training(run, int(world)) for world in worlds]
         self.step_seconds = 0.0
 
+    def reset(self) -> np.ndarray:
+        """Start new episodes."""
+        self._slot, self._observations = 0, super().reset()
+        return self._observations
+
     def step_wait(self) -> VecEnvStepReturn:
         """Step every copy, and add the CPU time taken to `step_seconds`."""
         started = time.thread_time()
         observations, rewards, dones, infos = super().step_wait()
-        if self._sees_end and dones[0]:
-            last = np.stack([info["terminal_observation"] for info in infos])
-            wanted_kwh = self.facts.layout.read(last, "energy_needed_kwh").sum(axis=1)
-            rewards -= self._margin_per_kwh * wanted_kwh / self._unit
-            infos = [info | {"TimeLimit.truncated": False} for info in infos]
         self.step_seconds += time.thread_time() - started
+        if self._sees_end:
+            after = observations
+            if dones[0]:
+                after = np.stack([info["terminal_observation"] for info in infos])
+                infos = [info | {"TimeLimit.truncated": False} for info in infos]
+            shift = self._margin_per_kwh * self._settled_for_stayers_kwh(after)
+            shift += self._advance(after, self._slot + 1)
+            shift -= self._advance(self._observations, self._slot)
+            rewards += shift / self._unit
+        self._slot, self._observations = (self._slot + 1) % self.facts.slots, observations
         return observations, rewards, dones, infos
 
     def _rewards(self, rewards: np.ndarray, info: dict[str, Any]) -> np.ndarray:
         settled_kwh = info["ev_load_kw"] * self.facts.slot_hours + info["unmet_kwh"]
         return ((rewards - self._margin_per_kwh * settled_kwh) / self._unit).astype(np.float32)
+
+    def _settled_for_stayers_kwh(self, after: np.ndarray) -> np.ndarray:
+        """How much less the cars that stay past the episode's end need after this slot."""
+        facts, before = self.facts, self._observations
+        hours_to_end = (facts.slots - self._slot + 0.5) * facts.slot_hours
+        stays = facts.layout.read(before, "time_left_hours") > hours_to_end
+        needed_before, needed = (facts.layout.read(x, "energy_needed_kwh") for x in (before, after))
+        return ((needed_before - needed) * stays).sum(axis=1)
+
+    def _advance(self, observations: np.ndarray, slot: int) -> np.ndarray | float:
+        """A smooth guess at the final shortfall under the cap, less the shortfall so far."""
+        facts, cap = self.facts, self.facts.tariff.revenue_cap
+        if not cap or slot == facts.slots:
+            return 0.0
+        balance = facts.layout.read(observations, "cap_balance")[:, 0]
+        doubt = cap * facts.grid.limit_kw * _DOUBT_HOURS * math.sqrt(1 - slot / facts.slots)
+        return np.maximum(-balance, 0) - doubt * np.logaddexp(0, -balance / doubt - 1)
 
 
 def _typical_margin(scenario: Scenario) -> float:

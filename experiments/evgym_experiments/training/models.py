@@ -11,17 +11,21 @@ from stable_baselines3.common.noise import NormalActionNoise
 from evgym_agents.sb3 import EVPricingVecEnv, PooledExtractor, PooledPolicy
 from evgym_experiments.training.baselines import SharedWorldBuffer
 from evgym_experiments.training.settings import Settings
+from evgym_experiments.training.survey import survey
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 _REPLAY_BYTES = 100_000_000
 
 
-def make_model(settings: Settings, env: EVPricingVecEnv) -> BaseAlgorithm:
+def make_model(settings: Settings, env: EVPricingVecEnv, run: int) -> BaseAlgorithm:
     """An untrained model. It gets no seed, which SB3 would hand on to the env."""
     common: dict[str, Any] = {"gamma": settings.gamma, "device": "cpu"}
     network: dict[str, Any] = {"net_arch": [settings.width] * 2}
     network["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
-    pooled, code_size = settings.policy == "pooled", max(settings.width // 2, 1)
+    pooled = settings.policy == "pooled"
+    pooling: dict[str, Any] = {"facts": env.facts, "code_size": max(settings.width // 2, 1)}
+    if pooled and settings.survey_days:
+        pooling["willingness"] = survey(env.native.scenario, run, settings.survey_days)
     if settings.algo == "ppo":
         rollout_slots = settings.rollout_days * env.facts.slots_per_day
         rollout_size = rollout_slots * settings.copies
@@ -34,13 +38,12 @@ def make_model(settings: Settings, env: EVPricingVecEnv) -> BaseAlgorithm:
             gae_lambda=settings.gae_lambda,
             rollout_buffer_class=SharedWorldBuffer,
             rollout_buffer_kwargs={"copies_per_world": settings.copies_per_world},
-            policy_kwargs=network
-            | ({"facts": env.facts, "code_size": code_size} if pooled else {}),
+            policy_kwargs=network | (pooling if pooled else {}),
             **common,
         )
     if pooled:
         network["features_extractor_class"] = PooledExtractor
-        network["features_extractor_kwargs"] = {"facts": env.facts, "code_size": code_size}
+        network["features_extractor_kwargs"] = pooling
     if settings.algo == "sac":
         # From SB3's usual 1, entropy would outweigh these rewards for most of a short run.
         common["ent_coef"] = "auto_0.02"

@@ -4,14 +4,13 @@ import dataclasses
 import importlib.metadata
 import io
 import json
-import platform
 from pathlib import Path
 from typing import Any
 
-import evgym
 from evgym import InputError, seeds
 from evgym.files import write_atomically
 from evgym_agents.learned.weights import Weights
+from evgym_experiments.comparison.results import current_versions
 from evgym_experiments.report.style import MUTED, agent_looks, figure_style, new_figure, to_png
 from evgym_experiments.training.checkpoint import Checkpoint
 
@@ -23,7 +22,7 @@ RECORD_FILE = "record.json"
 SCENARIO_FILE = "scenario.toml"
 CURVE_FILE = "curve.png"
 FILES = (CHECKPOINT_FILE, POLICY_FILE, MODEL_FILE, RECORD_FILE, SCENARIO_FILE, CURVE_FILE)
-_PACKAGES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
+_PACKAGES = ("stable-baselines3", "torch")
 
 
 def make_record(checkpoint: Checkpoint, best_flat: float, command: str) -> dict[str, Any]:
@@ -40,11 +39,7 @@ def make_record(checkpoint: Checkpoint, best_flat: float, command: str) -> dict[
         "seed": checkpoint.seed,
         "training_seeds": {"first": seeds.training(checkpoint.seed), "count": worlds},
         "validation_seeds": {"first": seeds.validation(), "count": settings.validation_episodes},
-        "versions": {
-            "evgym": evgym.__version__,
-            "python": platform.python_version(),
-            **{name: importlib.metadata.version(name) for name in _PACKAGES},
-        },
+        "versions": current_versions() | {x: importlib.metadata.version(x) for x in _PACKAGES},
         "finished": checkpoint.finished,
         "steps": checkpoint.steps,
         "kept_at_step": checkpoint.best["steps"],
@@ -59,7 +54,7 @@ def make_record(checkpoint: Checkpoint, best_flat: float, command: str) -> dict[
 def write_results(folder: Path, checkpoint: Checkpoint, record: dict[str, Any]) -> None:
     """Write the best policy so far in both forms, the scenario and the record."""
     weights = Weights.load(io.BytesIO(checkpoint.parts["policy"]))
-    keys = ("command", "scenario_fingerprint", "steps", "validation_return")
+    keys = ("command", "scenario_fingerprint", "steps", "cpu_seconds", "validation_return")
     notes = weights.header.training | {key: record[key] for key in keys}
     header = weights.header.model_copy(update={"training": notes})
     dataclasses.replace(weights, header=header).save(folder / POLICY_FILE)

@@ -1,5 +1,6 @@
 """What a training run is made of, and the tuned settings for each kind of street."""
 
+import math
 from typing import Any, Literal, Self
 
 import pydantic
@@ -30,6 +31,8 @@ class Settings(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=Fa
         last_noise: The same at the end. It falls geometrically.
         width: Units in each of the two hidden layers.
         energy_baseline: Whether to take a typical margin off the reward for each kWh settled.
+        survey_days: Pooled policy: days of random offers before training, from whose answers it
+            estimates what each driver pays. 0 turns this off.
         checkpoints: How often the policy is validated and saved.
         validation_episodes: Episodes in each validation.
     """
@@ -38,17 +41,18 @@ class Settings(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=Fa
     policy: Literal["pooled", "mlp"] = "pooled"
     steps: int = Field(2_000_000, ge=1, le=10**10)
     copies: int = Field(128, ge=1, le=2**14)
-    copies_per_world: int = Field(4, ge=1)
+    copies_per_world: int = Field(8, ge=1)
     rollout_days: int = Field(1, ge=1, le=28)
-    epochs: int = Field(3, ge=1)
-    batch_size: int = Field(1024, ge=2, le=2**20)
-    learning_rate: float = Field(2e-3, gt=0, le=1)
-    gamma: float = Field(0.99, ge=0, le=1)
+    epochs: int = Field(2, ge=1)
+    batch_size: int = Field(2048, ge=2, le=2**20)
+    learning_rate: float = Field(3e-3, gt=0, le=1)
+    gamma: float = Field(0.998, ge=0, le=1)
     gae_lambda: float = Field(0.9, ge=0, le=1)
-    first_noise: float = Field(0.2, gt=0, le=10)
+    first_noise: float = Field(0.15, gt=0, le=10)
     last_noise: float = Field(0.05, gt=0, le=10)
-    width: int = Field(64, ge=1, le=4096)
+    width: int = Field(48, ge=1, le=4096)
     energy_baseline: bool = False
+    survey_days: int = Field(0, ge=0, le=1000)
     checkpoints: int = Field(20, ge=1)
     validation_episodes: int = Field(64, ge=1, le=2**14)
 
@@ -61,12 +65,25 @@ class Settings(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=Fa
 
 # In `threshold` and `crf` a price changes nothing in later slots, so there is nothing to discount.
 _BY_MODEL: dict[str, dict[str, Any]] = {
-    "threshold": {"gamma": 0.0},
-    "crf": {"gamma": 0.0},
-    "deadline": {"gamma": 1.0, "gae_lambda": 0.95, "energy_baseline": True},
+    "threshold": {"gamma": 0.0, "width": 32},
+    "crf": {"gamma": 0.0, "width": 32},
+    "deadline": {"gamma": 1.0, "width": 32, "energy_baseline": True},
     "street": {"energy_baseline": True},
 }
-_PPO_STEPS = {"threshold": 3_000_000, "crf": 1_000_000, "deadline": 1_500_000, "street": 4_000_000}
+_MEMORYLESS = {"copies": 256, "copies_per_world": 32, "batch_size": 4096, "epochs": 3}
+_PPO: dict[str, dict[str, Any]] = {
+    "threshold": _MEMORYLESS | {"steps": 4_000_000, "first_noise": 0.1, "last_noise": 0.03},
+    "crf": _MEMORYLESS | {"steps": 600_000, "first_noise": 0.1, "checkpoints": 10},
+    "deadline": {"steps": 1_500_000, "gae_lambda": 0.95, "first_noise": 0.2},
+    "street": {"steps": 3_000_000, "learning_rate": 5e-3, "gae_lambda": 0.8},
+}
+_PPO_STREET_BY_GROUP = {
+    "learning_rate": 3e-3,
+    "gae_lambda": 0.85,
+    "first_noise": 0.1,
+    "last_noise": 0.04,
+}
+_SURVEY_DAYS = 42
 _OFF_POLICY = {
     "steps": 400_000,
     "copies": 32,
@@ -86,8 +103,16 @@ def tuned_settings(scenario: Scenario, algo: str = "ppo", **changes: Any) -> Set
     """
     model = scenario.behaviour.model
     values = {"algo": algo, **_BY_MODEL.get(model, {})}
+    if model == "street" and scenario.visibility == "connected":
+        values["survey_days"] = _SURVEY_DAYS
     if algo == "ppo":
-        values |= {"steps": _PPO_STEPS.get(model, 2_000_000), "copies": _copies(scenario)}
+        values |= _PPO.get(model, {})
+        if model == "street" and scenario.pricing != "uniform":
+            values |= _PPO_STREET_BY_GROUP
+        values["copies"] = min(values.get("copies", Settings().copies), _most_copies(scenario))
+        sharing = values.get("copies_per_world", Settings().copies_per_world)
+        copies = changes.get("copies", values["copies"])
+        values["copies_per_world"] = math.gcd(sharing, copies) if isinstance(copies, int) else 1
     else:
         values |= _OFF_POLICY | {"policy": "pooled" if scenario.pricing == "uniform" else "mlp"}
         # Without PPO's multi-step returns, an undiscounted critic drifts.
@@ -98,13 +123,18 @@ def tuned_settings(scenario: Scenario, algo: str = "ppo", **changes: Any) -> Set
             f"With {algo}, the pooled policy posts one price. For {scenario.pricing} pricing, "
             "use --algo ppo or --policy mlp."
         )
+    sees_cars = scenario.visibility == "connected" and scenario.behaviour.has_sessions
+    if settings.survey_days and not sees_cars:
+        raise InputError(
+            "Training setting survey_days needs cars with deadlines and visibility=connected."
+        )
     return settings
 
 
-def _copies(scenario: Scenario) -> int:
+def _most_copies(scenario: Scenario) -> int:
     """Fewer copies of a large street, so that a rollout fits in memory."""
     household_slots = scenario.households * 24 * 60 / scenario.slot_minutes
-    return 4 * min(max(int(_HOUSEHOLD_SLOTS_IN_ROLLOUT / household_slots / 4), 1), 32)
+    return 4 * max(int(_HOUSEHOLD_SLOTS_IN_ROLLOUT / household_slots / 4), 1)
 
 
 def _validate(values: dict[str, Any]) -> Settings:

@@ -96,7 +96,7 @@ def _restore(checkpoint: Checkpoint) -> tuple[BaseAlgorithm, TrainingEnv]:
     settings, parts = checkpoint.settings, checkpoint.parts
     if not parts:
         env = TrainingEnv(checkpoint.scenario, settings, checkpoint.seed)
-        return make_model(settings, env), env
+        return make_model(settings, env, checkpoint.seed), env
     env = pickle.loads(parts["env"])
     model = CLASSES[settings.algo].load(io.BytesIO(parts["model"]), env, "cpu", force_reset=False)
     if "replay" in parts:
