@@ -129,7 +129,7 @@ def finite_vector(name: str, values: ArrayLike, size: int) -> Floats:
         if vector.ndim > 0:
             raise InputError(f"{name} has shape {vector.shape}: give {size} numbers, or just one.")
         vector = np.full(size, vector)
-    if not np.isfinite(vector).all():
+    if np.count_nonzero(np.isfinite(vector)) < size:  # quicker than .all()
         raise InputError(f"{name} holds NaN or infinity: give finite numbers.")
     return vector
 
@@ -137,7 +137,7 @@ def finite_vector(name: str, values: ArrayLike, size: int) -> Floats:
 def check_decisions(charging: ArrayLike, households: int) -> Floats:
     """Return one 0 or 1 a household, as floats."""
     decisions = finite_vector("charging", charging, households)
-    if (decisions * decisions != decisions).any():
+    if np.count_nonzero(decisions * decisions != decisions):
         raise InputError("charging must be 0 or 1 for each household.")
     return decisions
 

@@ -12,7 +12,7 @@ from evgym.jit import kernel
 from evgym_agents.crf_pricer.objective import Problem, excess_risk, expected_profit
 
 _MAX_STEPS = 60
-_MAX_REJECTED_STEPS = 6
+_MAX_REJECTED_STEPS = 15
 _SLACK = 1e-4  # Steps aim this far inside the constraint, so that they end on its safe side.
 _SCAN_LEVELS = 6
 _MAX_MULTIPLIER = 1e9

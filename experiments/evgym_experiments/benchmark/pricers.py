@@ -76,7 +76,11 @@ def _build_and_decide(env: EVPricingEnv, preset: PricerSettings) -> None:
 def _against_cartpole() -> Iterator[Figure]:
     env = EVPricingEnv("threshold")
     replays = [_replay(env, preset, _SLOTS) for preset in _PRESETS.values()]
-    cartpole, *ours = best_seconds(stepper(gym.make("CartPole-v1"), _SLOTS), *replays, rounds=15)
+    # Tasks of about one length suffer alike on a busy machine.
+    cartpole, *ours = best_seconds(
+        stepper(gym.make("CartPole-v1"), 20 * _SLOTS), *replays, rounds=15
+    )
+    cartpole /= 20
     for name, seconds, target in zip(_PRESETS, ours, (30, None), strict=True):
         detail = f"{1e6 * seconds / _SLOTS:.0f} and {1e6 * cartpole / _SLOTS:.1f} µs"
         yield Figure(f"{name} decision / CartPole step", seconds / cartpole, None, target, detail)
