@@ -17,6 +17,7 @@ from evgym.calibration.timeline import (
 
 _PRIOR_PLUG_INS = 0.5
 _MOST_PLUG_INS_PER_WEEK = 500.0
+_SURE_HAZARD = 6.0
 _SCALING_ROUNDS = 25
 
 
@@ -51,13 +52,25 @@ def rate_while_away(plug_ins_per_week: float, weights: Floats, stay_hours: Float
     occupancy = _occupancy(stay_hours)
 
     def surplus(rate: float) -> float:
-        hazard = rate * weights / WEEK_HOURS
+        hazard = _saturated(rate * weights / WEEK_HOURS, occupancy.diagonal())
         plug_ins = np.linalg.solve(np.eye(WEEK_HOURS) + hazard[:, None] * occupancy, hazard)
         return float(plug_ins.sum()) - plug_ins_per_week
 
-    if surplus(_MOST_PLUG_INS_PER_WEEK) <= 0:
-        return _MOST_PLUG_INS_PER_WEEK
+    # Once the usual hour is all but certain, a higher rate only adds plug-ins at unusual ones.
+    most = min(_MOST_PLUG_INS_PER_WEEK, _SURE_HAZARD * WEEK_HOURS / float(weights.max()))
+    if surplus(most) <= 0:
+        return most
     return float(optimize.brentq(surplus, 0.0, _MOST_PLUG_INS_PER_WEEK, rtol=1e-6))
+
+
+def _saturated(hazard: Floats, own_hour: Floats) -> Floats:
+    """Hazards that keep the linear system true where a driver is nearly sure to come in an hour.
+
+    With long stays, an hour has 1 - exp(-hazard) plug-ins. The system gives hazard / (1 + hazard
+    / 2), which is as good for a small hazard, but tends to 2.
+    """
+    pressure = np.maximum(hazard * own_hour, 1e-9)
+    return np.where(pressure > 0.2, hazard * np.tanh(pressure) / pressure, hazard)
 
 
 def _occupancy(stay_hours: Floats) -> Floats:

@@ -16,10 +16,9 @@ from evgym.calibration.remarks import Remarks
 from evgym.calibration.replay import Stretch
 from evgym.calibration.result import Calibration
 from evgym.calibration.timeline import build_timeline
+from evgym.data.formats import Source
 from evgym.errors import InputError
 from evgym.scenario import load_scenario
-
-Source = str | os.PathLike[str] | pd.DataFrame
 
 _MODELS = ("street", "threshold")
 _LARGEST_COUNT = 1000
@@ -135,7 +134,7 @@ def _labels(
     model: str, sessions: Source, base_load: Source | None, prices: Source | None
 ) -> dict[str, str]:
     """A name, a description and credit, which also covers what is kept from the built-in."""
-    name = "calibrated" if isinstance(sessions, pd.DataFrame) else Path(sessions).stem
+    name = Path(sessions).stem if isinstance(sessions, str | os.PathLike) else "calibrated"
     # A file's name may hold bytes that are not text, and those cannot be written as UTF-8.
     name = name.encode(errors="replace").decode()
     credits = []

@@ -11,6 +11,9 @@ def driver_and_station(
 ) -> tuple[Column | None, Column | None]:
     """The column that says who charged, and the one that says where."""
     free = table.of_kind("text", "number", besides=used)
+    # A station called 2-10-11 is no date.
+    dates = table.of_kind("date", besides=used)
+    free += [c for c in dates if words.STATION.fullmatch(c.words.removesuffix(" id"))]
     station = best_label(free, (words.STATION, words.PLACE))
     if given := table.given("driver_column"):
         at_station = given[0].matches(words.STATION) or given[0].matches(words.PLACE)
@@ -56,11 +59,12 @@ def _numbers_rows(column: Column, pattern: re.Pattern[str]) -> bool:
 def _is_label(column: Column) -> bool:
     if column.matches(words.ATTRIBUTE):
         return False
-    if column.kind == "text":
+    if column.kind != "number":
         return not column.matches(words.ZONE)
     measured = (words.ENERGY, words.POWER, words.MONEY, words.PRICE, words.METER)
-    whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in column.sample)
-    return whole and (column.matches(words.IDENTIFIER) or not any(map(column.matches, measured)))
+    return column.is_whole and (
+        column.matches(words.IDENTIFIER) or not any(map(column.matches, measured))
+    )
 
 
 def _label_score(column: Column) -> tuple[bool, bool, bool]:

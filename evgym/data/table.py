@@ -83,6 +83,11 @@ class Column:
         kinds = Counter(map(cell_kind, self.sample))
         return max(kinds, key=lambda kind: (kinds[kind], kind != "text"), default="empty")
 
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether the cells are counts or ids, and not measurements."""
+        return all(re.fullmatch(r"\d+(\.0)?", cell) for cell in self.sample)
+
     def _some_cells(self) -> np.ndarray:
         return _unpacked(self.chunks[:: max(1, len(self.chunks) // _SAMPLE_CHUNKS)])
 

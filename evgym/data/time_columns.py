@@ -41,7 +41,7 @@ def time_sources(table: Table) -> list[TimeSource]:
     """Every time that the table holds; times of day are paired with their dates."""
     dates = [column for column in table.columns if _holds_dates(column)] or _unnamed_counts(table)
     bare_dates = [column for column in dates if not has_time_of_day(column)]
-    clocks = _clocks(table, bool(bare_dates))
+    clocks = _clocks(table, bool(bare_dates) and bare_dates == dates)
     paired = [TimeSource(_date_for(clock, bare_dates or dates, table), clock) for clock in clocks]
     used = [source.date for source in paired if source.date in bare_dates]
     return [TimeSource(date) for date in dates if date not in used] + paired
@@ -72,7 +72,7 @@ def is_duration_name(column: Column) -> bool:
 def _named_as_time(column: Column) -> bool:
     amounts = (vocabulary.METER, vocabulary.ENERGY, vocabulary.POWER, vocabulary.PRICE)
     other = (*amounts, vocabulary.MONEY, vocabulary.IDENTIFIER, vocabulary.NOT_DELIVERED)
-    named = bool(column.side) or column.matches(vocabulary.TIME)
+    named = bool(column.side) or column.matches(vocabulary.TIME) or column.words == "hour"
     return named and not any(map(column.matches, other))
 
 
@@ -104,6 +104,9 @@ def _clocks(table: Table, beside_bare_dates: bool) -> list[Column]:
     columns = [column for column in table.columns if not (lasting and is_duration_name(column))]
     clocks = [column for column in columns if column.kind == "clock"]
     if clocks or not beside_bare_dates:
+        return clocks
+    # Where nothing else gives the time of day, a "connection time" does.
+    if clocks := [column for column in table.of_kind("clock") if column.side]:
         return clocks
     return [
         c for c in columns if c.kind == "number" and _named_as_time(c) and clock_spelling(c.sample)

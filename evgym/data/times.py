@@ -62,11 +62,11 @@ def read_written(table: Table, sources: list[TimeSource]) -> list[Written]:
         _report_dates(table, column, stamps, order)
     written = []
     for source in sources:
-        stamps = dates[source.date] if source.date else None
-        days = stamps.days(order) if stamps else np.full(len(table), UNDATED_DAY)
+        own = dates[source.date] if source.date else None
+        days = own.days(order) if own else np.full(len(table), UNDATED_DAY)
         if source.date and source.clock:
             days = carried_down(table, source.date, days)
-        seconds, offset = _time_of_day(source, stamps)
+        seconds, offset = _time_of_day(source, own)
         written.append(Written(source, days * DAY_SECONDS + seconds, offset))
     return written
 

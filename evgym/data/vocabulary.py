@@ -13,6 +13,7 @@ def words(name: str) -> str:
     """A name as the patterns see it: `kWhDelivered` becomes `kwh delivered`."""
     name = re.sub(r"[kKM]W[hH]?", lambda unit: f" {unit[0].lower()} ", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    name = re.sub(r"(?<=energy)wh$|(?<=duration)(min|sec|hours?)$", r" \g<0>", name)
     plain = " ".join(re.findall(r"[^\W\d_]+|\d+|[€$£¢%/]", folded(name)))
     return re.sub(r"\b([km]) (wh?)\b", r"\1\2", plain)
 
@@ -26,12 +27,14 @@ def _any(whole: str, within: str = "") -> re.Pattern[str]:
 PLUG_IN = _any(
     "in inn connect(ed|ion)? conexion connexion connessione branchement",
     "plug(ged)?_in arriv ankunft eingesteckt einsteck angesteckt aankomst ankomst llegada "
-    "chegada tilkobl tilslut inkoppl ingeplugd check_in",
+    "chegada tilkobl tilslut ansluten inkoppl ingeplugd aangesloten entrada "
+    "check_in",
 )
 PLUG_OUT = _any(
     "out ut",
     "plug(ged)?_out unplug disconn deconn desconex debranch (?<!de)depart(?!ment) abfahrt "
-    "ausgesteckt aussteck abgesteckt vertrek avreise salida partenza frakobl urkoppl uitgeplugd",
+    "ausgesteckt aussteck abgesteckt vertrek avreise salida partenza frakobl urkoppl uitgeplugd "
+    "frankoppl losgekoppeld saida",
 )
 START = _any(
     "ini",
@@ -40,7 +43,7 @@ START = _any(
 )
 END = _any(
     "fin fine fim final finale end ended ending ends",
-    r"\bend(?!e?u) ende\b end\b stop finish eind slut beendet termin(o|e|ated)\b koniec zakoncz "
+    r"\bend(?!e?u) ende\b end\b stop finish eind (?<!an)(?<!til)slut beendet termin(o|e|ated)\b koniec zakoncz "
     "konec loppu lopetus paatty complet finaliz conclu befejez",
 )
 # In order of trust: "connection end" is an end, and so is "disconnected".
@@ -98,7 +101,8 @@ NOT_DELIVERED = _any(
     "request capac kapaz saving solar green batter limit target remaining loss verlust export",
 )
 METER = _any(
-    r"meter_(start|stop|end|value|begin) (start|stop|end)_(meter|value) index odczyt 1_8_\d",
+    r"meter_(start|stop|end|value|begin|before|after) (start|stop|end)_(meter|value) index "
+    r"odczyt 1_8_\d",
     "zae?hlerst zaehler zahler meterstand reading cumul kumul malerst maalerst matarst lectura "
     "lettura releve compteur contador contatore register",
 )
@@ -113,8 +117,7 @@ MONEY = _any(
     "cost kost betrag bedrag montant importe importo belop revenue",
 )
 OTHER_QUANTITY = _any(
-    "temp hz year jahr month monat week day weekday hour minute nr count flag index unnamed dst "
-    "amps?",
+    "temp hz year jahr month monat week day weekday hour minute count flag index unnamed dst amps?",
     "temperat volt spannung current humid status qualit weekend holiday frequen factor volum",
 )
 
@@ -124,7 +127,8 @@ DRIVER = _any(
     "user driver customer client kunde? nutzer fahrer utilisateur conducteur gebruiker bestuurder "
     "klant bruker bruger anvandare usuario conductor utente conducente utilizador uzytkownik "
     "kayttaja rfid vehic fahrzeug voertuig veicolo karte laadpas tarjeta tessera token kennzeichen "
-    "klient kierowca asiakas uzivatel felhasznal participant pasnummer matricula nokkel employee",
+    "condutor klient kierowca asiakas uzivatel felhasznal participant pasnummer matricula "
+    "nokkel employee",
 )
 PERSON = _any("driver", "user nutzer fahrer utilisateur gebruiker bruker bruger usuario utente")
 STATION = _any(
@@ -168,7 +172,8 @@ YEAR = _any("year yr jahr annee jaar ar aar ano anno rok vuosi")
 MONTH = _any("month monat mois maand maned manad mes mese miesiac kuukausi")
 DAY = _any("day tag jour dag dia giorno dzien paiva")
 MINUTE = _any("minutes? minut[oa]? minuut")
-METER_PART = _any(r"ht nt hp hc [tlf]_\d 1_8_[1-9] dal piek peak normaal night", "tarif phase fase")
+METER_PART = _any(r"ht nt hp hc [tlf]_\d 1_8_[1-9]", "tarif phase fase")
+TIME_OF_USE = _any("day night peak offpeak shoulder dag nacht natt tag dal piek normaal")
 
 TOTAL_ROW = re.compile(
     r"(grand |sub|zwischen|gesamt)?"

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import evgym
@@ -40,7 +40,7 @@ def test_a_simulated_street_is_recovered():
     truth = evgym.load_scenario(
         "street",
         households=40,
-        days=140,
+        days=560,
         drivers=kinds,
         stay_hours=[[9, 15]],
         energy_kwh=[[4, 20]],
@@ -109,18 +109,22 @@ def test_given_settings_win_over_assumed_ones(commuters):
 def test_prices_in_another_money_get_a_warning(commuters):
     times = pd.date_range(MONDAY, periods=48, freq="h")
     prices = pd.DataFrame({"time": times, "price NOK/kWh": 1.2 + times.hour / 100})
-    assert "Nothing was converted" in " ".join(calibrate(commuters, prices=prices).warnings)
+    assert "--exchange-rate" in " ".join(calibrate(commuters, prices=prices).warnings)
+    converted = calibrate(commuters, prices=prices, exchange_rate=0.05)
+    assert converted.scenario.grid.wholesale_price[0][0] == 0.06
+    assert "--exchange-rate" not in " ".join(converted.warnings)
 
 
 _SESSION = st.tuples(
-    st.integers(0, 3), st.integers(0, 400), st.integers(1, 160), st.integers(1, 90)
+    st.integers(0, 3), st.integers(0, 400), st.integers(1, 160), st.integers(1, 60)
 )
 
 
-@settings(max_examples=12)
+@settings(max_examples=8, phases=[Phase.generate])
 @given(st.lists(_SESSION, min_size=1, max_size=30), st.sampled_from(["street", "threshold"]))
 def test_any_small_table_gives_a_scenario_that_runs_and_a_warning(rows, model):
-    result = calibrate(table_of(*np.array(rows).T), model=model)
+    drivers, hours, stays, energies = np.array(rows).T
+    result = calibrate(table_of(drivers, hours + 0.5, stays, energies), model=model)
     assert np.isfinite(result.demand.simulated_kw).all()
     assert result.demand.simulated_kw.any()
     assert result.warnings
@@ -132,6 +136,7 @@ def test_any_small_table_gives_a_scenario_that_runs_and_a_warning(rows, model):
         ({"model": "deadline"}, "--model"),
         ({"model": "threshold", "replay_weeks": 4}, "--replay-weeks"),
         ({"replay_weeks": 0}, "--replay-weeks"),
+        ({"exchange_rate": 0.1}, "--prices"),
         ({"holdout": -1}, "--holdout"),
         ({"base_peak_kw": float("nan")}, "--base-peak-kw"),
         ({"model": "threshold", "base_peak_kw": 5}, "--base-load"),

@@ -104,9 +104,9 @@ def test_rate_while_away_follows_from_the_renewal_equation():
 def test_weekly_profile_equals_pandas_means_and_finds_the_daily_spread():
     times = pd.date_range("2024-01-03", periods=24 * 700, freq="h")
     offsets = np.random.default_rng(0).normal(0, 0.02, 700).repeat(24)
-    series = pd.Series(np.sin(times.hour) / 20 - times.weekday / 100 + offsets, times)
+    series = pd.Series(np.sin(times.hour) / 20 - times.day_of_week / 100 + offsets, times)
     profile = weekly_profile(series, 1.0)
-    expected = series.groupby([times.weekday, times.hour]).mean().unstack()
+    expected = series.groupby([times.day_of_week, times.hour]).mean().unstack()
     np.testing.assert_allclose(profile.days, expected, atol=1e-9)
     assert profile.daily_std == pytest.approx(0.02, rel=0.1)
 

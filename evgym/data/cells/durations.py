@@ -11,7 +11,8 @@ UNIT_WORDS = {
     "ms": r"ms|millis\w*",
     "s": r"s|secs?|sek|seg|se[ckg][ou]nd\w*",
     "min": r"m|mn|mins?|minu\w+",
-    "h": r"h|hrs?|hours?|std|stunden?|heures?|u|uur|uren|t|tunti\w*|tim|timer?|timm\w+|horas?|or[ae]|godz",
+    "h": r"h|hrs?|hours?|std|stunden?|heures?|u|uur|uren|t|tim|timer?|timm\w+|horas?|or[ae]"
+    r"|godz|tunti\w*",
     "d": r"d|days?|tage?|j|jours?|dag\w*|dias?|g|giorn[oi]",
 }
 

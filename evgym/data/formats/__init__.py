@@ -7,7 +7,7 @@ import re
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeAlias
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from evgym.data.formats.workbook import read_workbook
 from evgym.data.reading import Reading, listed, quoted
 from evgym.errors import InputError
 
-Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
 _MEGABYTE = 1_000_000
 _JSON_START = re.compile(r'\s*(?:(?://|#).*\n\s*)*(\{\s*["}]|\[\s*[\[{\]"])')

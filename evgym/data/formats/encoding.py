@@ -72,7 +72,8 @@ def _guess_encoding(content: bytes, reading: Reading) -> str:
 
 def _foreign_lines(content: bytes, most: int = 200) -> bytes:
     """The first stretches of the file that are not ASCII."""
-    lines, position = [], 0
+    lines: list[bytes] = []
+    position = 0
     foreign = re.compile(rb"[\x80-\xff][^\r\n]{0,300}")
     while len(lines) < most and (match := foreign.search(content, position)):
         before = content[max(position, match.start() - 40) : match.start()]

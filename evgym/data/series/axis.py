@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from evgym.data.times import UNDATED_DAY, Times, Written, localise, read_written
 _STEPS_A_DAY = (24, 48, 96, 144, 288)
 _CLOCK_IN_NAME = re.compile(r"(?<![\d.:])(\d\d?[:.]\d\d(?::\d\d)?(?: ?[ap]m)?)(?![\d.])", re.I)
 # Autumn's repeated hour may be numbered 3A and 3B.
-_STEP_NUMBER = re.compile(r"([0-9]{1,4})[abAB]?")
+_STEP_NUMBER = re.compile(r"(?:h|hour|sp)? ?([0-9]{1,4}) ?(?:[abh]|uhr)?", re.IGNORECASE)
 _NUMBERED_NAME = re.compile(r"(\D*)(\d{1,4})a?(?: ?- ?\d\d?)?(\D*)", re.IGNORECASE)
 
 
@@ -93,6 +94,8 @@ def _down_the_rows(
         raise table.lacks("the time", option)
     used = [column for s in time_sources(table) for column in s.columns] + [hours] * bool(hours)
     written = read_written(table, [source])[0] if source else _midnights(table, hours)
+    if source and source.clock:
+        written = replace(written, clock=_with_late_midnights(written.clock))
     if hours and source:
         written = replace(written, clock=carried_down(table, source.lead, written.clock))
     if hours:
@@ -111,8 +114,29 @@ def _midnights(table: Table, column: Column | None) -> Written:
 
 
 def _hour_column(table: Table) -> Column | None:
-    named = (c for c in table.of_kind("number") if c.matches(vocabulary.HOUR) or c.words == "time")
-    return next((c for c in named if all(map(_STEP_NUMBER.fullmatch, c.sample))), None)
+    """The column that numbers the steps of a day, by its name or by counting through them."""
+    columns = table.of_kind("number", "text")
+    numbered = [c for c in columns if all(map(_STEP_NUMBER.fullmatch, c.sample))]
+    named = (c for c in numbered if c.matches(vocabulary.HOUR) or c.words == "time")
+    labels = (vocabulary.HOME, vocabulary.DRIVER, vocabulary.IDENTIFIER)
+    unknown = (c for c in numbered if not any(map(c.matches, labels)))
+    return next(chain(named, filter(_counts_through_days, unknown)), None)
+
+
+def _counts_through_days(column: Column) -> bool:
+    cells = column.cells()[:600]
+    return column.is_whole and any(
+        list(cells[: count + 1]) == [*map(str, range(first, first + count)), str(first)]
+        for count in _STEPS_A_DAY
+        for first in (0, 1)
+    )
+
+
+def _with_late_midnights(clock: np.ndarray) -> np.ndarray:
+    """The times, with the 00:00 that closes a day's rows under that day's date moved to 24:00."""
+    midnights = clock % DAY_SECONDS == 0
+    back = -np.diff(clock, prepend=clock[:1])[midnights]
+    return clock + DAY_SECONDS * midnights * ((back > DAY_SECONDS / 2) & (back < DAY_SECONDS)).all()
 
 
 def _numbered_steps(column: Column, days: Written) -> np.ndarray:

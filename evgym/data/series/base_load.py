@@ -96,6 +96,11 @@ def _as_power(
         reading.note(f"running meter readings in {unit} (see --no-base-load-cumulative)")
         power = points["value"] * KWH_PER[unit]
         return points.assign(value=power), step, float((power * points["hours"]).sum())
+    if lengths is None and axis.has_end:
+        raise reading.error(
+            "its rows start at irregular times, as sessions do. Base load needs a value for every "
+            "step; check the file given as --base-load."
+        )
     unit = unit or _unstated_unit(reading, axis, values, step)
     reading.note(f"values are {unit}" + " in each step" * (unit in KWH_PER))
     at_end = steps.marks_end(reading, axis, points)

@@ -57,8 +57,7 @@ def _home_column(table: Table, axis: Axis) -> Column | None:
     named = [column for column in named if _could_name_homes(column)]
     if not given and repeats(times) <= _FEW_REPEATS:
         # Homes may also follow one another in time.
-        given = [c for c in named if c.kind == "text" and len(set(c.sample)) <= len(c.sample) / 4]
-        return given[0] if given else None
+        return next((c for c in named if c.kind == "text" and _is_in_blocks(c)), None)
     unnamed = [column for column in free if column not in named and _could_name_homes(column)]
     for column in given or named + unnamed:
         if given or repeats(times, labels(column)) <= _FEW_REPEATS:
@@ -79,13 +78,17 @@ def _home_column(table: Table, axis: Axis) -> Column | None:
     return None
 
 
+def _is_in_blocks(column: Column) -> bool:
+    blocks = 1 + np.count_nonzero(column.sample[1:] != column.sample[:-1])
+    return bool(blocks == len(set(column.sample)) <= len(column.sample) / 4)
+
+
 def _could_name_homes(column: Column) -> bool:
     if column.kind == "text":
         return True
-    whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in column.sample)
     measured = column.matches(words.ENERGY) or column.matches(words.POWER)
     few = len(set(column.sample)) < 0.9 * len(column.sample)
-    return whole and not measured and (few or column.matches(words.HOME))
+    return column.is_whole and not measured and (few or column.matches(words.HOME))
 
 
 def _value_columns(
@@ -100,8 +103,9 @@ def _value_columns(
     numbers = _possible_loads(table.of_kind("number", besides=used))
     totals = [column for column in numbers if column.matches(words.TOTAL)]
     rest = [column for column in numbers if column not in totals]
-    family = _largest_family(rest)
-    are_parts = any(column.matches(words.METER_PART) for column in family)
+    periods = [column for column in rest if column.matches(words.TIME_OF_USE)]
+    family = periods if len(periods) > 1 else _largest_family(rest)
+    are_parts = len(family) > 1 and (family is periods or family[0].matches(words.METER_PART))
     if any(column.matches(words.APPLIANCE) for column in rest) and len(numbers) > 1:
         return [_one_of(table, dict.fromkeys(totals or numbers, 1.0))], False
     if len(family) > 1 and (not totals if are_parts else not long):
@@ -127,7 +131,7 @@ def _possible_loads(numbers: list[Column]) -> list[Column]:
             return True
         if unit_in(column.name) or words.AMOUNT.fullmatch(column.words):
             return False
-        aside = (words.PRICE, words.OTHER_QUANTITY, words.IDENTIFIER)
+        aside = [words.PRICE, words.OTHER_QUANTITY] + [words.IDENTIFIER] * column.is_whole
         measured = (words.ENERGY, words.POWER, words.METER)
         return any(map(column.matches, aside)) and not any(map(column.matches, measured))
 

@@ -74,13 +74,7 @@ def read_prices(source: Source, options: ReadOptions | None = None) -> Values:
 
 def _price_column(table: Table, axis: Axis) -> Column:
     given = table.given("price_column")
-    other = (words.ENERGY, words.POWER, words.OTHER_QUANTITY, words.IDENTIFIER)
-    candidates = [
-        column
-        for column in table.of_kind("number", besides=axis.used)
-        if _is_named_as_price(column) or not any(map(column.matches, other))
-    ]
-    candidates = candidates or table.of_kind("number", besides=axis.used)
+    candidates = list(filter(_may_be_a_price, table.of_kind("number", besides=axis.used)))
     scores = {c: 1.0 + _is_named_as_price(c) for c in given or candidates}
     column = table.best(scores, "the price", "price_column")
     if column is None:
@@ -95,7 +89,15 @@ def _price_column(table: Table, axis: Axis) -> Column:
 
 
 def _is_named_as_price(column: Column) -> bool:
-    return column.matches(words.PRICE) or column.matches(words.MONEY) or "/" in column.words
+    per_energy = "/" in column.words and bool(unit_in(column.name))
+    return column.matches(words.PRICE) or column.matches(words.MONEY) or per_energy
+
+
+def _may_be_a_price(column: Column) -> bool:
+    other = [words.ENERGY, words.POWER, words.OTHER_QUANTITY]
+    counts = column.is_whole and (column.matches(words.IDENTIFIER) or column.name == "column 1")
+    unnamed = not counts and not any(map(column.matches, other))
+    return "%" not in column.words and (_is_named_as_price(column) or unnamed)
 
 
 def _currency(texts: list[str]) -> str | None:

@@ -95,6 +95,8 @@ def common_step(reading: Reading, points: pd.DataFrame, lengths: pd.Series | Non
             f"its times are {step / DAY_SECONDS:.3g} days apart; at most one day will do. If day "
             f"and month were mixed up, give {reading.layout_flag('date_order', 'ORDER')}."
         )
+    if step > 6 * 3600:
+        reading.warn(f"its times are {step / 3600:.3g} h apart, so it shows no daily shape.")
     if lengths is None:
         return float(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / step)).argmin()])
     shares = lengths.value_counts(normalize=True)

@@ -15,9 +15,10 @@ from evgym.data.sessions.cleaning import clean
 from evgym.data.sessions.columns import SessionColumns, find_columns
 from evgym.data.sessions.energy import read_energy_kwh, read_power_kw
 from evgym.data.sessions.stays import Stays, read_stays
-from evgym.data.table import Table, carried_down, labels
+from evgym.data.table import Column, Table, carried_down, labels
 from evgym.data.time_columns import time_sources
 from evgym.data.zones import as_datetimes
+from evgym.errors import InputError
 
 _FRAME_COLUMNS = ["driver", "plug_in", "plug_out", "stay_hours", "energy_kwh", "charger_kw"]
 
@@ -37,14 +38,14 @@ def read_sessions(source: Source, options: ReadOptions | None = None) -> Session
     table = load_table(source, reading, _suitability)
     columns = find_columns(table)
     stays = read_stays(table, columns)
-    rows = _without_totals(table, _rows(table, columns, stays))
+    rows = _without_footer(table, _rows(table, columns, stays))
     kept, dropped = clean(rows, reading.options.max_stay_hours)
     _report_drops(reading, len(rows), dropped)
     if further := kept["driver"].nunique() - kept["listed_as"].nunique():
         reading.note(
             f"sessions at the same time under one name make {further:,} more drivers, 'NAME #2'"
         )
-    summary = _summary(rows, stays) | {"used": len(kept), "dropped": dropped}
+    summary: dict[str, Any] = _summary(rows, stays) | {"used": len(kept), "dropped": dropped}
     headline = (
         f"{summary['rows']:,} rows, {summary['drivers']:,} drivers, "
         f"{summary['energy_kwh']:,.2f} kWh, {summary['first'][:10]} to {summary['last'][:10]}"
@@ -79,10 +80,21 @@ def _rows(table: Table, columns: SessionColumns, stays: Stays) -> pd.DataFrame:
             "plug_out": as_datetimes(np.clip(stays.end_local, -2e9, 9e9)),
             "stay_hours": stays.hours,
             "energy_kwh": read_energy_kwh(table, columns.energy, meters, stays.start.instant),
-            "charger_kw": read_power_kw(table, columns.power) if columns.power else np.nan,
+            "charger_kw": _power_kw(table, columns.power),
             "malformed": np.isin(table.lines, table.overlong_lines),
         }
     )
+
+
+def _power_kw(table: Table, column: Column | None) -> np.ndarray | float:
+    """The chargers' powers. A fit can do without, so an unclear column is no reason to stop."""
+    try:
+        return read_power_kw(table, column) if column else np.nan
+    except InputError:
+        if table.reading.options.power_column or table.reading.options.power_unit:
+            raise
+        table.reading.warn(f"{column} is not used: its unit is unclear. See --power-unit.")
+        return np.nan
 
 
 def _drivers(table: Table, columns: SessionColumns) -> tuple[np.ndarray, np.ndarray]:
@@ -111,14 +123,20 @@ def _drivers(table: Table, columns: SessionColumns) -> tuple[np.ndarray, np.ndar
     return drivers, unnamed
 
 
-def _without_totals(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows but for those that have no time and hold the sum of the rest."""
+def _without_footer(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows but for undated sums of the rest, and the remarks below the last session."""
     undated = rows["instant"].isna()
     total = rows.loc[~undated, "energy_kwh"].sum()
-    sums = (undated & np.isclose(rows["energy_kwh"], total, rtol=2e-3)).to_numpy()
-    if sums.any():
-        table.reading.note(f"left out as a total: line {table.lines[sums][0]}")
-    return rows[~sums]
+    sums = undated & np.isclose(rows["energy_kwh"], total, rtol=2e-3)
+    is_session = rows[["instant", "stay_hours", "energy_kwh"]].count(axis=1) > 1
+    # A session that is still going on has only its start and its driver.
+    is_session |= ~undated & rows["driver"].isin(rows.loc[is_session, "driver"].unique())
+    below = ~(is_session | rows["malformed"])[::-1].cummax()[::-1] & is_session.any()
+    footer = (sums | below).to_numpy()
+    if footer.any():
+        lines = listed(map(str, table.lines[footer]), most=5)
+        table.reading.note(f"left out as totals or notes: line {lines}")
+    return rows[~footer]
 
 
 def _report_drops(reading: Reading, rows: int, dropped: dict[str, int]) -> None:

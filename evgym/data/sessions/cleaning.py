@@ -54,7 +54,7 @@ def clean(rows: pd.DataFrame, max_stay_hours: float) -> tuple[pd.DataFrame, dict
 def _has_several_cars(rows: pd.DataFrame, ports: np.ndarray) -> np.ndarray:
     """The rows of a name that overlaps itself too often for faults, as a fleet or `Guest` does."""
     overlaps = pd.Series(ports > 0).groupby(rows["driver"])
-    return ((overlaps.transform("mean") > 0.15) & (overlaps.transform("sum") >= 10)).to_numpy()
+    return ((overlaps.transform("mean") > 0.3) & (overlaps.transform("sum") >= 10)).to_numpy()
 
 
 def _stray(instants: pd.Series) -> pd.Series:

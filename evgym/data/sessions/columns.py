@@ -10,7 +10,9 @@ from evgym.data.cells.durations import duration_hours
 from evgym.data.cells.numbers import parse_numbers
 from evgym.data.cells.stamps import parse_stamps
 from evgym.data.label_columns import driver_and_station
-from evgym.data.quantities import KW_PER, KWH_PER, unit_in
+from evgym.data.quantities import KW_PER, KWH_PER, median_size, unit_in
+from evgym.data.reading import quoted
+from evgym.data.sessions.energy import USUAL_KWH
 from evgym.data.table import Column, Table, plainest
 from evgym.data.time_columns import (
     TimeSource,
@@ -19,6 +21,8 @@ from evgym.data.time_columns import (
     is_duration_name,
     time_sources,
 )
+
+_IN_TIME_UNITS = re.compile(r"[(\[_](s|sec|min|mins|h|hr|t|std\.?)[)\]]?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,7 @@ def _start_and_end(table: Table) -> tuple[TimeSource | None, TimeSource | None]:
         if len(unnamed) > (1 if end else 2):
             table.best({s.lead: 1 for s in unnamed}, "the plug-in time", "start_column")
         if not unnamed:
+            _refuse_unknown_spelling(table)
             what = "the plug-in time" + (" with its time of day" if dated else "")
             raise table.lacks(what, "start_column")
         start = unnamed.pop(0)
@@ -92,6 +97,15 @@ def _start_and_end(table: Table) -> tuple[TimeSource | None, TimeSource | None]:
             "If that is wrong, give --start-column and --end-column or --duration-column."
         )
     return start, end
+
+
+def _refuse_unknown_spelling(table: Table) -> None:
+    for column in table.of_kind("text"):
+        if column.side == "start" and len(re.findall(r"\d+", column.sample[0])) > 2:
+            raise table.reading.error(
+                f"column {column} should hold dates, but has {quoted(column.sample[0])}. Write "
+                "them like 2024-01-31 18:30, or give another --start-column."
+            )
 
 
 def _named(table: Table, sources: list[TimeSource], side: str) -> TimeSource | None:
@@ -134,7 +148,8 @@ def _duration(table: Table, used: list[Column], needed: bool) -> Column | None:
     scores: dict[Column, float] = {}
     for column in table.of_kind("number", "clock", "text", besides=used):
         spelt = np.mean([duration_hours(cell) >= 0 for cell in column.sample]) > 0.5
-        named = is_duration_name(column) or (spelt and column.kind == "text")
+        in_time_units = column.kind == "number" and _IN_TIME_UNITS.search(column.name)
+        named = is_duration_name(column) or in_time_units or (spelt and column.kind == "text")
         other = any(map(column.matches, (words.IDLE, words.MONEY, words.PRICE)))
         if named and not other and (spelt or column.kind == "number") and not unit_in(column.name):
             whole, charging = column.matches(words.WHOLE_STAY), column.matches(words.CHARGING)
@@ -172,7 +187,7 @@ def _power(table: Table, used: list[Column]) -> Column | None:
         if (column.matches(words.POWER) or _cell_unit(column) in KW_PER)
         and (_cell_unit(column) or unit_in(column.name)) not in KWH_PER
         and not any(map(column.matches, (words.AVERAGE, words.ENERGY, words.MONEY)))
-        and not re.search(r"\b(min|minimum|factor|type|id|per|price)\b|/", column.words)
+        and not re.search(r"\b(min|minimum|factor|type|level|id|per|price)\b|/", column.words)
     ]
     if len(candidates) > 1:
         table.reading.warn("several columns hold a power, so none is used. Give --power-column.")
@@ -196,6 +211,7 @@ def _energy(table: Table, used: list[Column | None]) -> dict[Column, int]:
     pair = [by_side[side] for side in ("end", "start") if side in by_side]
     if len(pair) < 2:
         readings = [column for column in readings if column.matches(words.METER)]
+        pair = sorted(readings, key=_size, reverse=True) if len(readings) == 2 else []
     scores = {column: _energy_score(column) for column in energies if column not in readings}
     if best := table.best(plainest(scores), "the energy", "energy_column"):
         return {best: 1}
@@ -210,7 +226,14 @@ def _energy_score(column: Column) -> float:
     unit = _cell_unit(column) or unit_in(column.name)
     part = column.matches(words.NOT_DELIVERED)
     whole = column.matches(words.WHOLE_ENERGY)
-    return 5 + 2 * (unit in KWH_PER) + whole + 0.5 * (unit == "kWh") - 4 * part
+    # A "total" may be the meter's, over all sessions.
+    too_large = _size(column) * KWH_PER.get(unit, 0) > USUAL_KWH[1]
+    return 7 + 2 * (unit in KWH_PER) + whole + 0.5 * (unit == "kWh") - 4 * part - 2 * too_large
+
+
+def _size(column: Column) -> float:
+    numbers = parse_numbers(column.probe)
+    return median_size(np.fmin(numbers.values("."), numbers.values(",")))
 
 
 def _energy_by_content(table: Table, numbers: list[Column]) -> Column:

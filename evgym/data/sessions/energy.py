@@ -18,7 +18,7 @@ from evgym.data.reading import flag, listed
 from evgym.data.table import Column, Table
 
 # Each is narrower than the factor of 1,000 between units, so at most one unit fits.
-_USUAL_KWH = (0.5, 100.0)
+USUAL_KWH = (0.5, 100.0)
 _USUAL_KW = (1.0, 400.0)
 
 
@@ -35,7 +35,7 @@ def read_energy_kwh(
     """
     column, *others = terms
     running = not others and column.matches(vocabulary.METER)
-    typical = None if running or others else _typical(column, _USUAL_KWH, KWH_PER)
+    typical = None if running or others else _typical(column, USUAL_KWH, KWH_PER)
     quantity = read_quantity(table, column, typical)
     values, what = quantity.values, str(column)
     for other in others:
@@ -46,7 +46,7 @@ def read_energy_kwh(
     if running and (rises := _rises(values, meters, instants)) is not None:
         values, what = rises, f"the rise of {column} since the session before"
     quantity = Quantity(values, quantity.written_unit)
-    energy, unit = _converted(table, column, quantity, "energy_unit", KWH_PER, _USUAL_KWH)
+    energy, unit = _converted(table, column, quantity, "energy_unit", KWH_PER, USUAL_KWH)
     table.reading.note(f"energy: {what}, in {unit}")
     return energy
 
@@ -111,5 +111,6 @@ def _converted(
             f"{column} names no unit; only {unit} fits its median of {size:,.6g}. "
             f"If that is wrong, give {flag(option)}."
         )
-    how = f"{unit} (no unit is named; only this fits a median of {round(size, 4):,g}; see {flag(option)})"
+    median = f"{round(size, 4):,g}"
+    how = f"{unit} (no unit is named; only this fits a median of {median}; see {flag(option)})"
     return quantity.values * units[unit], how
