@@ -25,7 +25,7 @@ from evgym_agents.crf_pricer.updates import (
 # The price's are per price ceiling, so that they hold in any currency. Narrower ones
 # can leave the price for weeks where nobody charges, if the ceiling is far above the thresholds.
 _PRICE_PRIOR = (20.0, 1.5)
-_INTERCEPT_PRIOR = (6.0, 0.5)
+_SHARED_INTERCEPT_PRIOR = 6.0
 _URGENCY_PRIOR = (6.0, 1.0)
 _EDGE_PRIOR = (0.7, 0.3)
 _FIRST_HARMONIC_PRIOR = 0.8
@@ -201,7 +201,7 @@ class Learner:
     def _prior_weights(self) -> Weights:
         settings, households, edges = self.settings, self.households, len(self.edges)
         personal = [tuple(deviation / self.price_ceiling for deviation in _PRICE_PRIOR)]
-        personal += [_INTERCEPT_PRIOR] * settings.intercept
+        personal += [(_SHARED_INTERCEPT_PRIOR, settings.intercept_spread)] * settings.intercept
         personal += [_URGENCY_PRIOR] * (2 * settings.urgency)
         orders = np.arange(1, settings.harmonics + 1).repeat(2)
         daily = [(_FIRST_HARMONIC_PRIOR / order**_HARMONIC_DECAY, 0.0) for order in orders]

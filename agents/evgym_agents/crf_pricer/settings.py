@@ -22,6 +22,7 @@ class PricerSettings:
     Attributes:
         neighbours: Model the graph's edges (eq. 3). Without them it is logistic regression.
         intercept: Give the log-odds of charging a constant term.
+        intercept_spread: How far households' constant terms are expected to differ, in log-odds.
         harmonics: How many sine and cosine pairs of the time of day the log-odds have.
         urgency: Use charging time needed over time left, where the observation shows them.
         pooling: Learn weights common to all households, and each one's departure from them.
@@ -45,6 +46,7 @@ class PricerSettings:
 
     neighbours: bool = True
     intercept: bool = False
+    intercept_spread: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 0.5
     harmonics: Annotated[int, Field(ge=0, le=24)] = 0
     urgency: bool = False
     pooling: bool = False
