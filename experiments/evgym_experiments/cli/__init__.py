@@ -1,5 +1,6 @@
 """The `evgym` command. Each subcommand is a module here with a function `command`."""
 
+import io
 import logging
 import sys
 from importlib import import_module
@@ -9,7 +10,17 @@ import typer
 
 from evgym_experiments.cli.common import say
 
-_COMMANDS = ("compare", "list_", "calibrate", "track", "train", "check", "paper", "benchmark")
+_COMMANDS = (
+    "compare",
+    "list_",
+    "calibrate",
+    "track",
+    "train",
+    "check",
+    "paper",
+    "leaderboard",
+    "benchmark",
+)
 
 
 def _show_version(wanted: bool) -> None:
@@ -38,10 +49,7 @@ def _app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for module in _COMMANDS:
-        try:
-            app.command(module.rstrip("_"))(import_module(f"{__name__}.{module}").command)
-        except ModuleNotFoundError:  # TEMP
-            continue
+        app.command(module.rstrip("_"))(import_module(f"{__name__}.{module}").command)
     return app
 
 
@@ -52,6 +60,8 @@ class _Notices(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input exits with 2 and a message, and no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows cannot encode ε
+        sys.stdout.reconfigure(errors="backslashreplace")
     logger = logging.getLogger("evgym")
     logger.handlers = [_Notices()]
     logger.setLevel(logging.INFO)
