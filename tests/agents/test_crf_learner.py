@@ -59,6 +59,12 @@ def test_the_mended_learner_finds_the_true_model(settings):
         assert learner.model(time_of_day).marginals(1.0)[0] == pytest.approx(truth, abs=0.09)
 
 
+def test_the_stated_errors_cover_the_true_price_weights():
+    learner = trained(PLUS, simulate(2000))
+    assert (learner.price_errors < 0.3).all()
+    assert (np.abs(learner.price_weights - SLOPES) < 3 * learner.price_errors).all()
+
+
 @pytest.mark.parametrize("mend", [{"change_detection": True}, {"memory_slots": 100}])
 def test_forgetting_follows_a_jump(mend):
     slots = [*simulate(2000), *simulate(300, SLOPES[::-1], seed=1)]

@@ -1,5 +1,6 @@
 """The three presets as agents."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -96,6 +97,33 @@ def test_crf_plus_runs_on_loops():
     slots = play(env, make_agent("crf-plus", env))
     assert np.mean(slots["overload_kwh"] > 0) < 0.005
     assert slots["profit"].sum() > 50
+
+
+def test_a_clique_is_priced_safely():
+    """Its messages may not settle, so this ends only because a decision's sweeps are bounded."""
+    clique = list(itertools.combinations(range(8), 2))
+    env = EVPricingEnv("threshold", households=8, edges=clique, correlation=0.3, limit_kw=6, days=1)
+    assert np.count_nonzero(play(env, make_agent("crf-plus", env))["overload_kwh"]) <= 1
+
+
+@pytest.mark.parametrize(("name", "share"), [("crf", 0.5), ("crf-plus", 0.9)])
+def test_a_lone_household_is_priced_for_profit(name, share):
+    """Without an intercept, `crf` cannot fit both the level of demand and its slope."""
+    settings = {"households": 1, "limit_kw": 5, "cost_quadratic": 0, "charging_share": 0.3}
+    env = EVPricingEnv("threshold", **settings)
+    agent = make_agent(name, env)
+    earned = play(env, agent)["profit"].sum()
+    assert earned > share * play(env, make_reference("oracle-safe", env))["profit"].sum()
+    assert agent.infeasible_slots == 0
+
+
+def test_crf_plus_finds_demand_under_a_ceiling_far_above_it():
+    env = EVPricingEnv("threshold", price_ceiling=10, days=14)
+    earned, possible = (
+        play(env, agent)["profit"][-1008:].sum()
+        for agent in (make_agent("crf-plus", env), make_reference("oracle-safe", env))
+    )
+    assert earned > 0.8 * possible
 
 
 def test_reset_and_pickling_repeat_a_run():

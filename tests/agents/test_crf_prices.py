@@ -155,6 +155,14 @@ def test_with_no_room_the_highest_prices_are_posted_and_counted(settings):
     assert setter.infeasible_slots == 1
 
 
+def test_prices_may_have_another_ceiling_than_the_learner():
+    learner = Learner(3, [], 2.0, PAPER)
+    setter = PriceSetter(learner, GRID, 1.4, price_ceiling=3.0)
+    assert setter.next_prices(base_load_kw=6.0).tolist() == [3.0] * 3
+    with pytest.raises(InputError, match="price_ceiling"):
+        PriceSetter(learner, GRID, 1.4, price_ceiling=0)
+
+
 def test_zones_join_the_groups_that_they_straddle():
     learner = Learner(6, [], 2.0, PAPER.replace(zones=[0, 1, 1, 2, 3, 4]))
     setter = PriceSetter(learner, GRID, [1, 1, 1, 1, 3, 3], groups=[0, 0, 1, 1, 2, 2])

@@ -91,7 +91,7 @@ def test_error_on_loops_is_as_the_manual_states(households, edges):
         report = model.convergence(prices)
         assert report.converged and not report.exact
     worst = {key: max(row[key] for row in found) for key in found[0]}
-    print(worst)
+    print({key: f"{error:.2g}" for key, error in worst.items()})  # the manual's table
     assert max(worst["node_marginals"], worst["edge_marginals"]) < 0.006
     assert worst["count_pmf"] < 0.02
     assert worst["count_variance"] < 0.03
