@@ -84,6 +84,8 @@ def calibrate(
     scenario = scenarios.with_prices(scenario, market, exchange_rate, remarks).override(overrides)
 
     if model == "threshold":
+        if chargers is not None:
+            remarks.warnings.append("--chargers is unused: this model has one power for all cars.")
         scenario, demand = scenarios.with_threshold_fit(scenario, timeline, remarks)
     else:
         remarks.review_sessions(timeline)

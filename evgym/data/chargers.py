@@ -60,6 +60,8 @@ def _power_column(table: Table) -> Column:
         words.OTHER_QUANTITY,
         words.NOT_DELIVERED,
         words.METER_PART,
+        words.DURATION,
+        words.MONEY,
     )
     # With no text to name the drivers, the first column does.
     unnamed = (
@@ -69,6 +71,10 @@ def _power_column(table: Table) -> Column:
     column = table.best(scores, "the power", "charger_column")
     if column is None:
         raise table.lacks("the power", "charger_column")
+    if not column.matches(words.POWER):
+        table.reading.warn(
+            f"{column} was taken as the power by its content. If it is not, give --charger-column."
+        )
     return column
 
 

@@ -43,8 +43,8 @@ START = _any(
 )
 END = _any(
     "fin fine fim final finale end ended ending ends",
-    r"\bend(?!e?u) ende\b end\b stop finish eind (?<!an)(?<!til)slut beendet termin(o|e|ated)\b koniec zakoncz "
-    "konec loppu lopetus paatty complet finaliz conclu befejez",
+    r"\bend(?!e?u) ende\b end\b stop finish eind (?<!an)(?<!til)slut beendet "
+    r"termin(o|e|ated)\b koniec zakoncz konec loppu lopetus paatty complet finaliz conclu befejez",
 )
 # In order of trust: "connection end" is an end, and so is "disconnected".
 SIDES = (

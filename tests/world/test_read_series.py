@@ -123,7 +123,7 @@ def test_json_columns_with_the_unit_beside_them(tmp_path):
 
 def test_gaps_placeholders_and_meter_resets_are_left_out():
     load = pd.Series(map(load_kw, HOURS), HOURS, name="kWh")
-    spoilt = load.mask(HOURS == HOURS[30], 99999).drop(HOURS[50])
+    spoilt = load.mask(np.arange(96) == 30, 99999).drop(HOURS[50])
     result = read_base_load(spoilt)
     assert_follows(result, load_kw)
     assert "99999" in result.warnings[0]

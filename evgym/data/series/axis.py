@@ -65,7 +65,7 @@ def read_axis(table: Table, option: str) -> Axis:
     if not (source and source.date):
         table.reading.note("there are no dates, so this is one day's profile")
     side = written.source.side
-    has_end = side == "start" and any(column.side == "end" for column in used)
+    has_end = side != "end" and any(column.side == "end" for column in used)
     return Axis(localise(table, written), used, marks_end=side == "end", has_end=has_end)
 
 
