@@ -11,7 +11,7 @@ from evgym.jit import kernel
 
 @kernel
 def convolve_load(
-    graph: Graph, beliefs: Beliefs, units: Ints, top: int, with_gradient: bool
+    graph: Graph, beliefs: Beliefs, units: Ints, top: int, with_gradient: bool | np.bool_
 ) -> tuple[Floats, Floats]:
     """The distribution of min(Σ units_i·b_i, top), by convolution up the spanning forest.
 

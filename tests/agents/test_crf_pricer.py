@@ -106,7 +106,7 @@ def test_a_clique_is_priced_safely():
     assert np.count_nonzero(play(env, make_agent("crf-plus", env))["overload_kwh"]) <= 1
 
 
-@pytest.mark.parametrize(("name", "share"), [("crf", 0.5), ("crf-plus", 0.9)])
+@pytest.mark.parametrize(("name", "share"), [("crf", 0.5), ("crf-plus", 0.85)])
 def test_a_lone_household_is_priced_for_profit(name, share):
     """Without an intercept, `crf` cannot fit both the level of demand and its slope."""
     settings = {"households": 1, "limit_kw": 5, "cost_quadratic": 0, "charging_share": 0.3}

@@ -144,6 +144,7 @@ def excess_risk(problem: Problem, prices: Floats) -> tuple[float, Floats]:
         excess, scale = limit.score - score, -1.0
     elif limit.method == CONVOLUTION:
         beliefs = propagate(graph, fields, demand.couplings)
+        # Numba would compile a second copy of the kernel for a literal True.
         pmf, rates = convolve_load(graph, beliefs, limit.units, limit.top, np.bool_(True))
         over, under = pmf[-1] + 1e-100, max(1.0 - pmf[-1], 1e-9)
         excess = math.log(over / under * (1.0 - limit.risk) / limit.risk)

@@ -115,7 +115,9 @@ def common_error(misfit: Floats) -> float:
 
 
 @kernel
-def predict(weights: Weights, features: Floats, present: Floats, with_doubt: bool) -> Demand:
+def predict(
+    weights: Weights, features: Floats, present: Floats, with_doubt: bool | np.bool_
+) -> Demand:
     """The CRF for a slot, from each household's features at price 0."""
     households = len(present)
     offsets, slopes, doubt = np.zeros(households), np.zeros(households), np.zeros((households, 3))
