@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evgym import PublicFacts
+from evgym import InputError, PublicFacts
 from evgym.jit import inlined, kernel
 
 _HOURS = 24
@@ -79,6 +79,7 @@ class InputReader:
     def __init__(self, facts: PublicFacts, *, sees_cars: bool, one_price: bool) -> None:
         layout = facts.layout
         blocks = _BLOCKS if sees_cars else _BLOCKS[:_NEEDED]
+        self._observation_size = layout.size
         self.action_size = facts.action_size
         self.one_price = one_price
         reference = facts.tariff.reference_price / facts.tariff.price_ceiling
@@ -108,6 +109,11 @@ class InputReader:
         known = self._unknown if willingness is None else willingness
         known = np.ascontiguousarray(known, np.float32).reshape(-1, *self._unknown.shape)
         batch = np.ascontiguousarray(observations, np.float32)
+        if batch.shape[1:] != (self._observation_size,):
+            raise InputError(
+                f"observation: this street's have {self._observation_size} entries, "
+                f"but the shape given is {batch.shape[1:]}."
+            )
         return Inputs(*_read(batch, known, *self._arguments))
 
 

@@ -19,6 +19,7 @@ class LearnedPolicy(Agent):
 
     Attributes:
         training: Notes on the training run, such as `steps` and the `command` that repeats it.
+        learns_online: Whether it is making such estimates here.
 
     Raises:
         UnfitAgentError: The policy cannot price this street.
@@ -36,7 +37,8 @@ class LearnedPolicy(Agent):
         self._arrays = weights.arrays
         depth = sum(name.startswith("trunk.") for name in weights.arrays) // 2
         self._trunk = [f"trunk.{index}" for index in range(depth)]
-        self._at_home = header.trained_on.neighbourhood == here.neighbourhood
+        at_home = header.trained_on.neighbourhood == here.neighbourhood
+        self.learns_online = "willingness" in weights.arrays and not at_home
         self._estimates: DriverEstimates | None = None
         self._reader = None
         if header.policy == "pooled":
@@ -70,7 +72,7 @@ class LearnedPolicy(Agent):
 
     def _willingness(self, observations: np.ndarray) -> np.ndarray | None:
         known = self._arrays.get("willingness")
-        if known is None or self._at_home:
+        if not self.learns_online:
             return known
         if self._estimates is None or len(self._estimates.urgencies) != len(observations):
             self._estimates = DriverEstimates(self.facts, len(observations), known)

@@ -17,7 +17,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from evgym import PublicFacts
+from evgym import InputError, PublicFacts
 from evgym_agents.learned.inputs import HOUSEHOLD_INPUTS, STREET_INPUTS, InputReader, Inputs
 
 
@@ -42,6 +42,12 @@ class PooledExtractor(BaseFeaturesExtractor):
         willingness: np.ndarray | None = None,
     ) -> None:
         super().__init__(observation_space, STREET_INPUTS + code_size)
+        if willingness is not None and (
+            facts.visibility != "connected" or np.shape(willingness) != (facts.households, 2)
+        ):
+            raise InputError(
+                "willingness: needs visibility=connected, and two numbers for each household."
+            )
         self.willingness = willingness
         self.reader = InputReader(
             facts, sees_cars=facts.visibility == "connected", one_price=facts.pricing == "uniform"
@@ -140,7 +146,7 @@ class PooledPolicy(ActorCriticPolicy):
         **options: Any,
     ) -> None:
         if options.get("use_sde"):
-            raise ValueError("PooledPolicy has its own exploration: leave `use_sde` out.")
+            raise InputError("PooledPolicy has its own exploration: leave `use_sde` out.")
         self._facts, self._widths, self._code_size = facts, list(net_arch), code_size
         self._own = {"facts": facts, "code_size": code_size, "willingness": willingness}
         options = {"log_std_init": -1.5, "activation_fn": nn.ReLU, **options} | {

@@ -51,7 +51,9 @@ def make_model(settings: Settings, env: EVPricingVecEnv, run: int) -> BaseAlgori
     return CLASSES[settings.algo](
         "MlpPolicy",
         env,
-        buffer_size=max(_REPLAY_BYTES // transition_bytes, 2 * settings.copies),
+        buffer_size=max(
+            min(_REPLAY_BYTES // transition_bytes, settings.steps), 2 * settings.copies
+        ),
         learning_starts=min(settings.copies * env.facts.slots_per_day, settings.steps // 4),
         batch_size=settings.batch_size,
         tau=0.02,

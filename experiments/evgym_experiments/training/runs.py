@@ -60,6 +60,8 @@ def train(
     fresh = [Checkpoint(scenario, settings, seed) for seed in seeds]
     root = _default_folder(fresh, resume) if out is None else Path(out)
     folders = {seed: root / f"seed-{seed}" if len(seeds) > 1 else root for seed in seeds}
+    if not any((folder / outputs.CHECKPOINT_FILE).exists() for folder in folders.values()):
+        _keep_others_files(root)
     runs = {run.seed: _open(run, folders[run.seed], resume) for run in fresh}
     records = {}
 
@@ -88,20 +90,25 @@ def train(
 
 
 def _advance(checkpoint: Checkpoint) -> Checkpoint:
+    _require_extra()  # a Dask worker may lack it
     # Imported here, so that only processes that train load torch.
     from evgym_experiments.training.stage import advance
 
     return advance(checkpoint)
 
 
-def _check_request(seeds: Sequence[int], tensorboard: bool) -> None:
+def _require_extra() -> None:
     if find_spec("stable_baselines3") is None or find_spec("torch") is None:
         raise InputError(
             "Training needs Stable-Baselines3 and PyTorch. Install evgym's rl extra: "
             'pip install ".[rl]" in its folder.'
         )
+
+
+def _check_request(seeds: Sequence[int], tensorboard: bool) -> None:
+    _require_extra()
     if not 0 < len(seeds) <= _MOST_SEEDS or len(set(seeds)) < len(seeds):
-        raise InputError("Give at least one training seed, and none twice.")
+        raise InputError(f"Give from 1 to {_MOST_SEEDS:,} training seeds, and none twice.")
     if not all(0 <= seed < 2**32 for seed in seeds):
         raise InputError(f"A training seed must be from 0 to {2**32 - 1}.")
     if tensorboard:
@@ -129,14 +136,18 @@ def _open(run: Checkpoint, folder: Path, resume: bool) -> Checkpoint:
             f"{folder} already holds a training run. Add --resume to go on with it, "
             "or choose another folder with --out."
         )
+    _keep_others_files(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+    return run
+
+
+def _keep_others_files(folder: Path) -> None:
     for name in outputs.FILES:
         if (folder / name).exists():
             raise InputError(
                 f"{folder} already holds {name}, which would be overwritten. "
                 "Choose another folder with --out."
             )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
-    return run

@@ -97,10 +97,17 @@ def _restore(checkpoint: Checkpoint) -> tuple[BaseAlgorithm, TrainingEnv]:
     if not parts:
         env = TrainingEnv(checkpoint.scenario, settings, checkpoint.seed)
         return make_model(settings, env, checkpoint.seed), env
-    env = pickle.loads(parts["env"])
-    model = CLASSES[settings.algo].load(io.BytesIO(parts["model"]), env, "cpu", force_reset=False)
-    if "replay" in parts:
-        model.replay_buffer = pickle.loads(parts["replay"])
+    try:
+        env = pickle.loads(parts["env"])
+        saved = io.BytesIO(parts["model"])
+        model = CLASSES[settings.algo].load(saved, env, "cpu", force_reset=False)
+        if "replay" in parts:
+            model.replay_buffer = pickle.loads(parts["replay"])
+    except Exception as error:
+        raise InputError(
+            f"The checkpoint cannot be restored ({error!r}). Resume with the versions that its "
+            "record.json lists, or train afresh with another --out."
+        ) from error
     return model, env
 
 
