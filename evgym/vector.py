@@ -49,6 +49,8 @@ class EVPricingVectorEnv(VectorEnv[_Batch, _Batch, Any]):
         render_mode: None = None,
         **overrides: Any,
     ) -> None:
+        # First, because older Gymnasium releases close even an env that failed to build.
+        self._pools: dict[int, ThreadPoolExecutor] = {}
         for name, count in (("num_envs", num_envs), ("threads", threads)):
             if not isinstance(count, Integral) or count < 1:
                 raise InputError(f"{name}: must be a whole number from 1, but is {count!r}.")
@@ -70,7 +72,6 @@ class EVPricingVectorEnv(VectorEnv[_Batch, _Batch, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._action_shape = (self.num_envs, self.facts.action_size)
         self._threads = min(int(threads), self.num_envs)
-        self._pools: dict[int, ThreadPoolExecutor] = {}
 
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None

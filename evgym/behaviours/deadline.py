@@ -13,7 +13,7 @@ from evgym.core.draws import TRAITS, columns, uniform_pair
 from evgym.core.noise import draw_noise
 from evgym.core.state import DRAWN, LOST, NEEDED, SLOTS_LEFT, State, charge
 from evgym.errors import InputError
-from evgym.jit import kernel
+from evgym.jit import lean_kernel
 from evgym.settings import NonNegativeRange, Positive
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class _DeadlineHouseholds(Households):
         )  # fmt: skip
 
 
-@kernel
+@lean_kernel
 def _draw_targets(
     cars: NDArray[np.float32],
     keys: NDArray[np.uint32],
@@ -97,7 +97,7 @@ def _draw_targets(
             cars[SLOTS_LEFT, household, j] = max(np.rint(slots), 1.0)
 
 
-@kernel
+@lean_kernel
 def _respond(
     cars: NDArray[np.float32],
     keys: NDArray[np.uint32],

@@ -12,7 +12,7 @@ from evgym.behaviours.base import Households, Noise, NoisyThresholds
 from evgym.core.draws import columns
 from evgym.core.noise import draw_noise
 from evgym.core.state import ALWAYS, DRAWN, SLOTS_LEFT, State
-from evgym.jit import kernel
+from evgym.jit import lean_kernel
 from evgym.settings import Positive, Profile, per_slot, profile_within
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class _ThresholdHouseholds(Households):
         )  # fmt: skip
 
 
-@kernel
+@lean_kernel
 def _respond(
     cars: NDArray[np.float32],
     keys: NDArray[np.uint32],

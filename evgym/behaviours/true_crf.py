@@ -13,7 +13,7 @@ from evgym.core.draws import JUMPS, NOISE, TRAITS, uniform_pair
 from evgym.core.state import ALWAYS, DRAWN, SLOTS_LEFT, State
 from evgym.errors import InputError
 from evgym.graph import eliminate
-from evgym.jit import inlined, kernel
+from evgym.jit import inlined, lean_kernel
 from evgym.settings import Positive, Range
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ class CRFHouseholds(Households):
         _jump(state.keys, self._ranges, self._jump_chance, slot + 1, self.weights, start, stop)
 
 
-@kernel
+@lean_kernel
 def _jump(
     keys: NDArray[np.uint32],
     ranges: NDArray[np.float64],
@@ -109,7 +109,7 @@ def _softplus(value: float) -> float:
     return max(value, 0.0) + math.log1p(math.exp(-abs(value)))
 
 
-@kernel
+@lean_kernel
 def _sample(
     cars: NDArray[np.float32],
     keys: NDArray[np.uint32],

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from evgym.core.draws import columns
 from evgym.core.state import DRAWN, LOST
-from evgym.jit import inlined, kernel
+from evgym.jit import inlined, lean_kernel
 from evgym.scenario import Scenario
 
 # The rows of a slot's accounts. All but the reward go into `info` under these names.
@@ -50,7 +50,7 @@ def terms(scenario: Scenario) -> NDArray[np.float64]:
     )
 
 
-@kernel
+@lean_kernel
 def post_prices(actions: NDArray[np.float32], ceiling: float, prices: NDArray[np.float64]) -> bool:
     """Turn actions (copies, groups) into prices (groups, copies). False if any is not finite."""
     finite = True

@@ -16,7 +16,7 @@ from evgym.core.observation import factors, observe_cars, observe_meters
 from evgym.core.state import State
 from evgym.errors import InputError
 from evgym.facts import PublicFacts
-from evgym.jit import kernel
+from evgym.jit import lean_kernel
 from evgym.scenario import Scenario
 
 Outcome = tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.float64]]
@@ -141,7 +141,7 @@ def as_actions(action: Any, shape: tuple[int, ...]) -> NDArray[np.float32]:
     return np.where(np.isfinite(array), np.clip(array, -1.0, 1.0), np.nan).astype(np.float32, "C")
 
 
-@kernel
+@lean_kernel
 def _close_slot(
     cars: NDArray[np.float32],
     keys: NDArray[np.uint32],

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from evgym.core.draws import PLUG_INS, VISITS, columns, normal_pair, uniform_pair
 from evgym.core.state import NEEDED, SLOTS_LEFT, State
-from evgym.jit import inlined, kernel
+from evgym.jit import inlined, lean_kernel
 from evgym.settings import per_slot
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def _quantile(table: NDArray[np.float64], hour: int, score: float | np.float32) 
     return table[hour, below] + (position - below) * (table[hour, below + 1] - table[hour, below])
 
 
-@kernel
+@lean_kernel
 def _draw_first_arrivals(
     keys: NDArray[np.uint32],
     due: NDArray[np.int32],
@@ -108,7 +108,7 @@ def _draw_first_arrivals(
             due[household, j] = _next_arrival(hazard, habits[household, _RATE], draw, away_from)
 
 
-@kernel
+@lean_kernel
 def _admit(
     cars: NDArray[np.float32],
     keys: NDArray[np.uint32],

@@ -14,7 +14,7 @@ from evgym.behaviours.street.replay import ReplayedArrivals
 from evgym.core.draws import columns
 from evgym.core.noise import draw_noise
 from evgym.core.state import DRAWN, LOST, NEEDED, SLOTS_LEFT, State, charge
-from evgym.jit import kernel
+from evgym.jit import lean_kernel
 
 if TYPE_CHECKING:
     from evgym.behaviours.street.settings import Street
@@ -47,7 +47,7 @@ class StreetHouseholds(Households):
         self._arrivals.admit(slot + 1, start, stop)
 
 
-@kernel
+@lean_kernel
 def _respond(
     cars: NDArray[np.float32],
     keys: NDArray[np.uint32],

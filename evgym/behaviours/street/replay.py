@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from evgym.behaviours.street.arrivals import plug_in
 from evgym.core.state import SLOTS_LEFT, State
-from evgym.jit import kernel
+from evgym.jit import lean_kernel
 
 if TYPE_CHECKING:
     from evgym.behaviours.street.settings import Replay, Street
@@ -51,7 +51,7 @@ class ReplayedArrivals:
         )  # fmt: skip
 
 
-@kernel
+@lean_kernel
 def _admit(
     cars: NDArray[np.float32],
     sessions: NDArray[np.float64],
