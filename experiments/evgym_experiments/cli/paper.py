@@ -27,7 +27,7 @@ def command(
     ] = None,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Make the paper's Figs. 1 to 12 again, and test each of its claims."""
+    """Redraw the paper's figures, and test its claims."""
     from evgym.calibration import calibrate
     from evgym_experiments.paper import reproduce
 

@@ -50,7 +50,7 @@ def command(
     date_order: file_flags.DateOrder = None,
     file_timezone: file_flags.FileTimezone = None,
 ) -> None:
-    """Follow each household's price sensitivity through your log, and set the next prices."""
+    """Track price sensitivity in your log, and set next prices."""
     from evgym_experiments.tracking import track
     from evgym_experiments.tracking.pricing import Terms
 

@@ -14,8 +14,10 @@ from evgym_experiments.tracking.history import DAY_SECONDS, History, Reading, Sl
 
 # The learner sees prices in units of the usual price. As in the paper, its ceiling is twice that.
 _LEARNER_CEILING = 2.0
-_SETTINGS = PLUS.replace(exploration=0.0, memory_slots=3000)
-_STREAK_CORRELATION = 0.15
+# Real households differ more in how often they charge than those of the scenarios do.
+_SETTINGS = PLUS.replace(exploration=0.0, memory_slots=3000, intercept_spread=1.0)
+# Low, because a learner that chases the streaks hides most of their correlation.
+_STREAK_CORRELATION = 0.05
 
 
 class SlotRows(NamedTuple):
