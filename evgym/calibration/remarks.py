@@ -10,6 +10,7 @@ from evgym.calibration.timeline import WEEK_DAYS, Timeline
 from evgym.data.results import Sessions, Values
 
 _FEW_SESSIONS = 200
+_SLOW_CHARGER_KW = 2.3
 _MOST_ENERGY_BEYOND_POWER = 0.05
 _POOR_ENERGY_ERROR = 0.15
 
@@ -46,6 +47,12 @@ class Remarks:
             f"Charger power: given for {timeline.drivers - estimated} drivers, and estimated from "
             f"their fastest sessions for {estimated}."
         )
+        usual_kw = float(np.median(timeline.charger_kw))
+        if 2 * estimated > timeline.drivers and usual_kw < _SLOW_CHARGER_KW:
+            self.warnings.append(
+                f"The sessions show only that chargers give at least {usual_kw:.1f} kW or so, as "
+                "the cars stay long. If they are faster, give --chargers."
+            )
         beyond_kwh = np.maximum(timeline.energy_kwh - timeline.charger_kw * timeline.stay_hours, 0)
         if (share := beyond_kwh.sum() / timeline.energy_kwh.sum()) > _MOST_ENERGY_BEYOND_POWER:
             self.warnings.append(

@@ -67,6 +67,10 @@ def test_fitted_commuters_keep_their_hours_and_energy(commuters):
     assert drawn.energy_kwh.sum() / 25 / 10 == pytest.approx(50, rel=0.03)
 
 
+def test_stays_too_long_to_show_the_power_get_a_warning(commuters):
+    assert "--chargers" in " ".join(calibrate(commuters).warnings)
+
+
 def test_the_order_of_rows_does_not_matter(commuters):
     shuffled = commuters.sample(frac=1, random_state=0)
     assert calibrate(shuffled).scenario == calibrate(commuters).scenario

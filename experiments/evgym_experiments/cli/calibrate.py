@@ -11,16 +11,11 @@ from evgym_experiments.cli import common, file_flags
 _Text = str | None
 
 
-def _flag(panel: str, metavar: str) -> Any:
-    return lambda description: typer.Option(
-        help=description, metavar=metavar, rich_help_panel=panel
-    )
+def _flag(metavar: str) -> Any:
+    return lambda description: typer.Option(help=description, metavar=metavar)
 
 
-_file = _flag("Other files", "FILE")
-_column = _flag("Columns (a name, a number from 1, or Date+Time)", "COLUMN")
-_unit = _flag("Units", "UNIT")
-_number = _flag("Fit", "N")
+_file, _column, _unit, _number = map(_flag, ("FILE", "COLUMN", "UNIT", "N"))
 
 
 def command(
@@ -89,9 +84,11 @@ def command(
     charger_column: Annotated[_Text, _column("Chargers: the power.")] = None,
     charger_driver_column: Annotated[_Text, _column("Chargers: the driver.")] = None,
 ) -> None:
-    """Fit a scenario to your charging sessions, and draw real against simulated demand.
+    """Fit a scenario to your own charging sessions.
 
-    Layouts, columns and units are recognised; the flags below override each guess.
+    Layouts, columns and units are recognised, and the flags override each guess. A COLUMN is a
+    name, a number from 1, or Date+Time. A layout flag holds for every file, or for one if it is
+    written like --date-order prices=mdy.
     """
     from evgym.calibration import calibrate
     from evgym.calibration.result import picture_path

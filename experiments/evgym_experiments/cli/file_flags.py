@@ -11,11 +11,9 @@ from evgym_experiments.cli import common
 if TYPE_CHECKING:
     from evgym.data import ReadOptions
 
-_PANEL = "File layout (VALUE for every file, or FILE=VALUE for one)"
-
 
 def _layout(description: str, metavar: str) -> Any:
-    return typer.Option(help=description, metavar=metavar, rich_help_panel=_PANEL)
+    return typer.Option(help=description, metavar=metavar)
 
 
 Sheet = Annotated[list[str] | None, _layout("A workbook's sheet, by name or number.", "SHEET")]
