@@ -97,7 +97,7 @@ def group_values(group: Group, layout: NumberLayout, mark: str) -> np.ndarray:
     codes[codes == ord(mark)] = ord(".")
     with np.errstate(over="ignore"):
         values = codes.view(f"U{len(kept)}").ravel().astype(float)
-    values[np.isinf(values)] = np.nan
+    values[values > 1e30] = np.nan  # No measurement, and sums of such would overflow.
     if len(kept) < len(places):
         # Thousands never start with a zero: 0.032 is a fraction.
         values[group.codes[:, places[0]] == ord("0")] = np.nan

@@ -50,7 +50,8 @@ class Stamps:
         first = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
         start, end = (m.astype("datetime64[D]").astype(float) for m in (first, first + 1))
         real = (self.year >= 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
-        return np.where(real & (year >= 1900) & (year <= 2200), start + day - 1, np.nan)
+        # Pandas cannot subtract times that are three centuries apart.
+        return np.where(real & (year >= 1950) & (year <= 2200), start + day - 1, np.nan)
 
 
 def parse_stamps(cells: np.ndarray) -> Stamps:
