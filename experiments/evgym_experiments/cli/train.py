@@ -55,7 +55,7 @@ def command(
     ] = None,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Train a pricing policy with Stable-Baselines3, and export it as plain arrays."""
+    """Train a pricing policy with Stable-Baselines3."""
     from evgym_experiments.training import train
     from evgym_experiments.training.settings import tuned_settings
 
