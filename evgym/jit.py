@@ -30,7 +30,7 @@ def lean_kernel(function: _Function) -> _Function:
     return _compile(function, _nrt=False)
 
 
-def _compile(function: _Function, **options: bool) -> _Function:
+def _compile(function: _Function, **options: Any) -> _Function:
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # With no writable folder at all, numba refuses to cache; each process then compiles.
     with contextlib.suppress(RuntimeError):

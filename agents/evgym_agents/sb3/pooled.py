@@ -108,7 +108,7 @@ class _MaskedGaussian(DiagGaussianDistribution):
         return -0.5 * scores.square().sum(dim=1) - constant * self._mask.sum(dim=1)
 
     def entropy(self) -> Tensor:
-        return (self._log_std + 0.5 * np.log(2 * np.pi * np.e)) * self._mask.sum(dim=1)
+        return (self._log_std + 0.5 + 0.5 * np.log(2 * np.pi)) * self._mask.sum(dim=1)
 
     def sample(self) -> Tensor:
         return self._means + torch.randn_like(self._means) * self._log_std.exp() * self._mask

@@ -6,9 +6,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from evgym import EVPricingVectorEnv, Scenario
+
+StepResult = tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]
 
 
 class EVPricingVecEnv(VecEnv):
@@ -43,7 +45,7 @@ class EVPricingVecEnv(VecEnv):
         )
         self.facts = self.native.facts
         self._full_info = full_info
-        self._actions = np.empty(0)
+        self._actions = np.empty(0, np.float32)
         super().__init__(
             num_envs, self.native.single_observation_space, self.native.single_action_space
         )
@@ -60,7 +62,7 @@ class EVPricingVecEnv(VecEnv):
         """Keep the actions for `step_wait`."""
         self._actions = actions
 
-    def step_wait(self) -> VecEnvStepReturn:
+    def step_wait(self) -> StepResult:
         """Step every copy."""
         observations, rewards, terminated, truncated, info = self.native.step(self._actions)
         dones = terminated | truncated

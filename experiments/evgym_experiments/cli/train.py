@@ -61,7 +61,7 @@ def command(
 
     world = common.build_scenario(scenario, households, days, pricing, assignments)
     named = {"policy": policy, "steps": steps}
-    changes = {key: value for key, value in named.items() if value is not None}
+    changes: dict[str, Any] = {key: value for key, value in named.items() if value is not None}
     settings = tuned_settings(world, **{"algo": algo} | changes | _parse_tuning(tune))
     flags = _flags(algo=algo, scenario=scenario, households=households, days=days, pricing=pricing)
     flags += _flags(set=assignments, tune=tune, seed=seed, seeds=seeds if seeds > 1 else None)

@@ -1,4 +1,4 @@
-"""Running the leaderboard's comparisons, each in a folder of its own so that a stop loses little."""
+"""Running the leaderboard's comparisons, each in a folder from which a stopped run goes on."""
 
 import functools
 import os
@@ -92,7 +92,7 @@ def _run_board(board: Board, out: Path, warm_up: int, options: dict[str, Any]) -
 
 
 def _frozen_tariffs(scenario: Scenario) -> dict[str, Any]:
-    """The tuned tariffs as they are in `scenario`, so that a stress test does not tune them anew."""
+    """The tariffs as tuned for `scenario`, so that a stress test does not tune them anew."""
     env = EVPricingEnv(scenario)
     tariffs: dict[str, Any] = {name: make_reference(name, env) for name in TUNED}
     return {x: functools.partial(time_of_use, prices=tariffs[x].prices.tolist()) for x in TUNED}

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from evgym import EVPricingVectorEnv, Scenario, seeds
 from evgym_agents.learned.inputs import shows_its_end
 from evgym_agents.sb3 import EVPricingVecEnv
+from evgym_agents.sb3.vec_env import StepResult
 from evgym_experiments.training.settings import Settings
 
 _DOUBT_HOURS = 1.0
@@ -45,7 +45,7 @@ class TrainingEnv(EVPricingVecEnv):
         self._slot, self._observations = 0, super().reset()
         return self._observations
 
-    def step_wait(self) -> VecEnvStepReturn:
+    def step_wait(self) -> StepResult:
         """Step every copy, and add the CPU time taken to `step_seconds`."""
         started = time.thread_time()
         observations, rewards, dones, infos = super().step_wait()

@@ -63,7 +63,7 @@ def train(
     if not any((folder / outputs.CHECKPOINT_FILE).exists() for folder in folders.values()):
         _keep_others_files(root)
     runs = {run.seed: _open(run, folders[run.seed], resume) for run in fresh}
-    records = {}
+    records: dict[int, dict[str, Any]] = {}
 
     def publish(run: Checkpoint) -> None:
         record = outputs.make_record(run, best_flat, command)

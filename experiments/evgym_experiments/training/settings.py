@@ -39,22 +39,22 @@ class Settings(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=Fa
 
     algo: Literal["ppo", "sac", "td3"] = "ppo"
     policy: Literal["pooled", "mlp"] = "pooled"
-    steps: int = Field(2_000_000, ge=1, le=10**10)
-    copies: int = Field(128, ge=1, le=2**14)
-    copies_per_world: int = Field(8, ge=1)
-    rollout_days: int = Field(1, ge=1, le=28)
-    epochs: int = Field(2, ge=1)
-    batch_size: int = Field(2048, ge=2, le=2**20)
-    learning_rate: float = Field(3e-3, gt=0, le=1)
-    gamma: float = Field(0.998, ge=0, le=1)
-    gae_lambda: float = Field(0.9, ge=0, le=1)
-    first_noise: float = Field(0.15, gt=0, le=10)
-    last_noise: float = Field(0.05, gt=0, le=10)
-    width: int = Field(48, ge=1, le=4096)
+    steps: int = Field(default=2_000_000, ge=1, le=10**10)
+    copies: int = Field(default=128, ge=1, le=2**14)
+    copies_per_world: int = Field(default=8, ge=1)
+    rollout_days: int = Field(default=1, ge=1, le=28)
+    epochs: int = Field(default=2, ge=1)
+    batch_size: int = Field(default=2048, ge=2, le=2**20)
+    learning_rate: float = Field(default=3e-3, gt=0, le=1)
+    gamma: float = Field(default=0.998, ge=0, le=1)
+    gae_lambda: float = Field(default=0.9, ge=0, le=1)
+    first_noise: float = Field(default=0.15, gt=0, le=10)
+    last_noise: float = Field(default=0.05, gt=0, le=10)
+    width: int = Field(default=48, ge=1, le=4096)
     energy_baseline: bool = False
-    survey_days: int = Field(0, ge=0, le=1000)
-    checkpoints: int = Field(20, ge=1)
-    validation_episodes: int = Field(64, ge=1, le=2**14)
+    survey_days: int = Field(default=0, ge=0, le=1000)
+    checkpoints: int = Field(default=20, ge=1)
+    validation_episodes: int = Field(default=64, ge=1, le=2**14)
 
     @pydantic.model_validator(mode="after")
     def _check_worlds(self) -> Self:
