@@ -19,8 +19,6 @@ from evgym_experiments.cli.common import say
 from evgym_experiments.comparison.episode import run_episode
 from evgym_experiments.comparison.run import compare
 
-__all__ = ["MENDS", "ablation_table", "recovery_table"]
-
 MENDS: dict[str, dict[str, Any]] = {
     "intercept": {"intercept": False},
     "time of day": {"harmonics": 0},

@@ -14,8 +14,6 @@ import joblib
 import evgym
 from evgym import InputError
 
-__all__ = ["WorkerLostError", "Workers"]
-
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 

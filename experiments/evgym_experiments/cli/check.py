@@ -41,7 +41,7 @@ def command(
     jobs: run_options.JobsOption = None,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Pin seeded episode profit, or check that it has not drifted (exit 1 if it has)."""
+    """Pin seeded profit, or check it and exit 1 on a drift."""
     from evgym import InputError
     from evgym_experiments.pins.checking import Pinner, Request
 

@@ -46,7 +46,7 @@ def command(
     ] = False,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Run agents on the same seeds; print a table and write a report."""
+    """Compare agents on the same seeds, and write a report."""
     from evgym_experiments.cluster import Workers
     from evgym_experiments.comparison import store, sweeps, table
     from evgym_experiments.comparison.plan import make_plan
