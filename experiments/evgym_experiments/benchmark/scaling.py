@@ -10,7 +10,7 @@ from evgym_experiments.benchmark.steps import stepper
 from evgym_experiments.benchmark.timing import Figure, best_seconds, peak_bytes
 
 _SIZES = (1_000, 10_000, 100_000)
-_STEPS = 20
+_STEPS = (500, 50, 5)  # tasks of about one length suffer alike on a busy machine
 
 
 def _make_and_step(scenario: str, households: int) -> None:
@@ -21,10 +21,10 @@ def measure() -> Iterator[Figure]:
     """Growth for each tenfold of households. Memory is the peak, building included."""
     for scenario in ("threshold", "street"):
         envs = [gym.make("EVPricing-v0", scenario=scenario, households=size) for size in _SIZES]
-        seconds = best_seconds(*(stepper(env, _STEPS) for env in envs), rounds=15)
+        seconds = best_seconds(*map(stepper, envs, _STEPS), rounds=60)
         held = [peak_bytes(functools.partial(_make_and_step, scenario, size)) for size in _SIZES]
         for what, unit, values in (
-            ("step time", "µs", [1e6 * each / _STEPS for each in seconds]),
+            ("step time", "µs", [1e6 * each / n for each, n in zip(seconds, _STEPS, strict=True)]),
             ("memory", "kB", [each / 1e3 for each in held]),
         ):
             for size, (small, large) in zip(_SIZES[1:], pairwise(values), strict=True):

@@ -15,7 +15,8 @@ from evgym.jit import kernel
 from evgym_experiments.benchmark.timing import Figure, best_seconds
 
 _COPIES = 1024
-_LARGE_BATCH = 16_384
+_LARGE_BATCH = 32_768
+_LARGE_STEPS = 10
 _STEPS = 2018  # two resets of threshold, or three of street
 
 
@@ -51,8 +52,8 @@ def measure() -> Iterator[Figure]:
     yield from _against_cartpole(f"{_COPIES:,} copies", make_batch, _COPIES, targets)
     yield _random_numbers_alone()
     envs = [gym.make_vec("EVPricing-v0", _LARGE_BATCH, threads=threads) for threads in (2, 1)]
-    two, one = best_seconds(*(stepper(env, 50) for env in envs), rounds=15)
-    detail = _rates(50 * _LARGE_BATCH, two, one)
+    two, one = best_seconds(*(stepper(env, _LARGE_STEPS) for env in envs), rounds=100)
+    detail = _rates(_LARGE_STEPS * _LARGE_BATCH, two, one)
     yield Figure(f"{_LARGE_BATCH:,} copies, 2 threads / 1", one / two, at_least=1.6, detail=detail)
     for env in envs:
         env.close()
@@ -62,7 +63,7 @@ def _against_cartpole(
     label: str, make: Callable[..., Any], copies: int, targets: dict[str, Any]
 ) -> Iterator[Figure]:
     envs = [make("CartPole-v1"), *(make("EVPricing-v0", scenario=name) for name in targets)]
-    rounds = 25 if copies == 1 else 5
+    rounds = 80 if copies == 1 else 8
     cartpole, *ours = best_seconds(*(stepper(env, _STEPS) for env in envs), rounds=rounds)
     for (name, target), seconds in zip(targets.items(), ours, strict=True):
         detail = _rates(_STEPS * copies, seconds, cartpole)
