@@ -16,7 +16,8 @@ _METHOD = """\
 
 {mark}
 
-Every built-in agent on every built-in scenario. This command writes the page, without torch:
+Every built-in agent on every built-in scenario. This command writes the page. It needs no torch, and
+takes about 20 minutes on two cores:
 
 ```bash
 evgym leaderboard --episodes {episodes} --seed {first} --warm-up {warm_up} --page docs/results.md
@@ -81,7 +82,7 @@ def _ranking(standing: Standing) -> str:
     ]
     headings = ["agent", *(f"{x.title} ({x.unit})" for x in columns), "`ppo` leads by"]
     setting = f"{wording.setting_line(results)}; ε = {wording.risk_text(results)}."
-    left_out = [f"- Not `{name}`: {why.rstrip('.')}." for name, why in results.left_out.items()]
+    left_out = [f"- `{x}` is left out: {why.rstrip('.')}." for x, why in results.left_out.items()]
     parts = [f"## {standing.board.title}", setting, _table(headings, rows), "\n".join(left_out)]
     return "\n\n".join(filter(None, parts))
 
@@ -100,7 +101,7 @@ def _training(standings: Sequence[Standing]) -> str:
                 standing.board.title,
                 ", ".join(each),
                 " ".join(wording.plus_minus(mean_interval(list(returns.values())), 1)),
-                f"{min(shares):.0f} to {max(shares):.0f}" if shares else wording.MISSING,
+                f"{min(shares):z.0f} to {max(shares):z.0f}" if shares else wording.MISSING,
                 f"{float(notes['steps']) / 1e6:.1f}",
                 f"{seconds:.0f}",
             ]
