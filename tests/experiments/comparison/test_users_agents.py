@@ -174,8 +174,9 @@ def test_an_agent_file_travels_with_what_it_imports(write):
 
 
 def test_an_exported_policy_equals_the_shipped_one():
-    files = (Path(evgym_agents.__file__).parent / "learned" / "shipped").glob("deadline*.npz")
-    shipped, exported = profits(["ppo", min(files, key=lambda file: len(file.name))])
+    seed = evgym_agents.make_agent("ppo", evgym.EVPricingEnv("deadline")).training["seed"]
+    folder = Path(evgym_agents.__file__).parent / "learned" / "shipped" / "deadline-uniform"
+    shipped, exported = profits(["ppo", folder / f"seed-{seed}.npz"])
     assert shipped == exported
 
 
