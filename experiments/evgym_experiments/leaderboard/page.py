@@ -16,8 +16,8 @@ _METHOD = """\
 
 {mark}
 
-Every built-in agent on every built-in scenario. This command writes the page. It needs no torch, and
-takes about 20 minutes on two cores:
+Every built-in agent on every built-in scenario. This command writes the page. It needs no torch,
+and takes about 20 minutes on two cores:
 
 ```bash
 evgym leaderboard --episodes {episodes} --seed {first} --warm-up {warm_up} --page docs/results.md
