@@ -14,8 +14,8 @@ from evgym_experiments.benchmark.timing import Figure
 def test_the_list_has_every_scenario_and_agent(command):
     listed = json.loads(command("list --json").out)
     assert [*listed["scenarios"], *listed["agents"]] == [*evgym.scenario_names(), *agent_names()]
-    words = command("list").out.split()
-    assert "street" in words and "crf-plus" in words and "hindsight*" in words
+    shown = command("list").out
+    assert "\nstreet " in shown and "\ncrf-plus  " in shown and "\nhindsight †" in shown
 
 
 def test_a_listed_scenario_is_a_file_that_opens(command, write):

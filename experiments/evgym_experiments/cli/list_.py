@@ -18,6 +18,7 @@ def command(
 
     from evgym import load_scenario, scenario_names
     from evgym_agents.registry import AGENTS
+    from evgym_experiments.comparison.wording import REFERENCE_MARK, REFERENCE_NOTE
 
     if scenario is not None:
         chosen = load_scenario(scenario)
@@ -31,7 +32,7 @@ def command(
         agents = {n: {"summary": e.summary, "reference": e.reference} for n, e in AGENTS.items()}
         print_json({"scenarios": scenarios, "agents": agents})
         return
-    marked = {name + "*" * entry.reference: entry.summary for name, entry in AGENTS.items()}
+    marked = {name + f" {REFERENCE_MARK}" * x.reference: x.summary for name, x in AGENTS.items()}
     for heading, rows in (("Scenario", scenarios), ("Agent", marked)):
         table = Table(box=None, pad_edge=False)
         table.add_column(heading, min_width=12)
@@ -39,4 +40,4 @@ def command(
         for row in rows.items():
             table.add_row(*row)
         console().print(table, "")
-    console().print("* a reference: it uses hidden state, or was tuned on the simulator")
+    console().print(REFERENCE_NOTE)
