@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from evgym_experiments.cli.common import JsonOption, console, print_json
+from evgym_experiments.comparison.marks import REFERENCE_MARK, REFERENCE_NOTE
 
 
 def command(
@@ -18,7 +19,6 @@ def command(
 
     from evgym import load_scenario, scenario_names
     from evgym_agents.registry import AGENTS
-    from evgym_experiments.comparison.wording import REFERENCE_MARK, REFERENCE_NOTE
 
     if scenario is not None:
         chosen = load_scenario(scenario)

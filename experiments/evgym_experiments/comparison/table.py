@@ -9,7 +9,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from evgym_experiments.comparison import wording
+from evgym_experiments.comparison import marks, wording
 from evgym_experiments.comparison.results import BASELINE, Comparison
 from evgym_experiments.comparison.sweeps import Sweep
 from evgym_experiments.comparison.wording import Column, printable
@@ -127,7 +127,7 @@ def _legend(comparison: Comparison) -> Iterator[str]:
         yield "Means over episodes, with 95% intervals. Return is profit less the penalties."
         yield "Overload: ✓ under the allowed risk ε, ✗ over it, ? the interval includes it."
     if any(agent.reference for agent in comparison.agents.values()):
-        yield wording.REFERENCE_NOTE
+        yield marks.REFERENCE_NOTE
 
 
 def _notes(comparison: Comparison) -> Iterator[str]:

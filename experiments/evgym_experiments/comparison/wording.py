@@ -5,12 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from evgym_experiments.comparison.intervals import Interval
+from evgym_experiments.comparison.marks import REFERENCE_MARK
 from evgym_experiments.comparison.results import Comparison
 
-REFERENCE_MARK = "†"
-REFERENCE_NOTE = (
-    f"{REFERENCE_MARK} A reference: it sees hidden state, or is tuned on the simulator."
-)
 MISSING = "–"
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from evgym_experiments.comparison import wording
+from evgym_experiments.comparison import marks, wording
 from evgym_experiments.comparison.intervals import mean_interval
 from evgym_experiments.comparison.results import Comparison, current_versions
 from evgym_experiments.leaderboard.standings import PPO, Standing
@@ -60,7 +60,7 @@ def render(standings: Sequence[Standing]) -> str:
         last=seeds[-1],
         warm_up=warm_up,
         warm_ups=wording.counted(warm_up, "unscored episode"),
-        reference_note=wording.REFERENCE_NOTE.replace(" A reference: it", " marks a reference: it"),
+        reference_note=f"{marks.REFERENCE_MARK} marks a reference: {marks.REFERENCE_MEANING}.",
         versions=", ".join(f"{name} {version}" for name, version in current_versions().items()),
     )
     sections = [method, *map(_ranking, standings), _TRAINING, _training(standings), _STRESS]
@@ -123,7 +123,7 @@ def _stress(standing: Standing) -> str:
 
 def _name(results: Comparison, label: str) -> str:
     name, comma, state = label.partition(", ")
-    mark = f" {wording.REFERENCE_MARK}" if results.agents[label].reference else ""
+    mark = f" {marks.REFERENCE_MARK}" if results.agents[label].reference else ""
     return f"`{name}`{comma}{state}{mark}"
 
 

@@ -10,7 +10,7 @@ import jinja2
 from markupsafe import Markup, escape
 from matplotlib.axes import Axes
 
-from evgym_experiments.comparison import wording
+from evgym_experiments.comparison import marks, wording
 from evgym_experiments.comparison.results import Comparison
 from evgym_experiments.report.charts import Charts
 from evgym_experiments.report.findings import comparison_findings, contenders
@@ -48,6 +48,7 @@ def render(
             run=run,
             findings=[_emphasise(sentence, looks) for sentence in findings],
             looks=looks,
+            marks=marks,
             wording=wording,
             versions=run.versions,
             **context,

@@ -1,6 +1,6 @@
 """The report's ranking and daily charts as one picture, for a slide or a README."""
 
-from evgym_experiments.comparison import wording
+from evgym_experiments.comparison import marks, wording
 from evgym_experiments.comparison.results import BASELINE, Comparison
 from evgym_experiments.report.charts import Charts
 from evgym_experiments.report.labels import shortened
@@ -32,7 +32,7 @@ def summary_picture(comparison: Comparison) -> bytes:
         name = shortened(wording.printable(comparison.scenario.name))
         notes = ["Load: base (grey), mean (line), an episode's highest in each hour (shade)."]
         if any(agent.reference for agent in comparison.agents.values()):
-            notes.append(wording.REFERENCE_NOTE)
+            notes.append(marks.REFERENCE_NOTE)
         caption = f"{name}: {wording.setting_line(comparison)}.\n{' '.join(notes)}"
         figure.supxlabel(caption, fontsize=8, color=MUTED, x=0.01, ha="left", wrap=True)
         return to_png(figure)
