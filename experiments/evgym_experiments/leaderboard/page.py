@@ -1,9 +1,10 @@
 """The leaderboard as Markdown."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from evgym_experiments import markdown
 from evgym_experiments.comparison import marks, wording
 from evgym_experiments.comparison.intervals import mean_interval
 from evgym_experiments.comparison.results import Comparison, current_versions
@@ -83,7 +84,12 @@ def _ranking(standing: Standing) -> str:
     headings = ["agent", *(f"{x.title} ({x.unit})" for x in columns), "`ppo` leads by"]
     setting = f"{wording.setting_line(results)}; ε = {wording.risk_text(results)}."
     left_out = [f"- `{x}` is left out: {why.rstrip('.')}." for x, why in results.left_out.items()]
-    parts = [f"## {standing.board.title}", setting, _table(headings, rows), "\n".join(left_out)]
+    parts = [
+        f"## {standing.board.title}",
+        setting,
+        markdown.table(headings, rows),
+        "\n".join(left_out),
+    ]
     return "\n\n".join(filter(None, parts))
 
 
@@ -107,7 +113,7 @@ def _training(standings: Sequence[Standing]) -> str:
             ]
         )
     headings = ["table", "each seed", "mean", "gap closed (%)", "steps (millions)", "CPU (s)"]
-    return _table(headings, rows)
+    return markdown.table(headings, rows)
 
 
 def _stress(standing: Standing) -> str:
@@ -117,7 +123,7 @@ def _stress(standing: Standing) -> str:
     names = [name for name in standing.cold.ranking if name in tests[0].agents]
     rows = [[_name(standing.cold, x), *(" ".join(c.cells[x]) for c in columns)] for x in names]
     changes = [f"- *{stress.title}*: {stress.change}" for stress, _ in standing.stressed]
-    table = _table(["agent", *(stress.title for stress, _ in standing.stressed)], rows)
+    table = markdown.table(["agent", *(stress.title for stress, _ in standing.stressed)], rows)
     return "\n\n".join([f"### {standing.board.title}", "\n".join(changes), table])
 
 
@@ -125,8 +131,3 @@ def _name(results: Comparison, label: str) -> str:
     name, comma, state = label.partition(", ")
     mark = f" {marks.REFERENCE_MARK}" if results.agents[label].reference else ""
     return f"`{name}`{comma}{state}{mark}"
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    rule = ["---", *["---:"] * (len(headings) - 1)]
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in (headings, rule, *rows))

@@ -11,6 +11,7 @@ import evgym
 from evgym.calibration import Calibration
 from evgym.files import write_atomically
 from evgym.seeds import EVALUATION_LIMIT
+from evgym_experiments import markdown
 from evgym_experiments.cluster import Workers
 from evgym_experiments.paper import semi_real_figures as semi_real
 from evgym_experiments.paper import simulated_figures as simulated
@@ -87,9 +88,8 @@ def _claim_folder(folder: Path, pictures: list[str]) -> None:
 
 def _claims_table(claims: list[Claim]) -> str:
     """The claims as a Markdown table."""
-    rows = [("Claim", "Measured", "Rule", "Verdict"), ("---",) * 4]
-    rows += [(claim.statement, claim.measured, claim.rule, claim.verdict) for claim in claims]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    rows = [(claim.statement, claim.measured, claim.rule, claim.verdict) for claim in claims]
+    return markdown.table(("Claim", "Measured", "Rule", "Verdict"), rows, figures=False)
 
 
 def _figures(fit: Calibration | None) -> dict[str, Callable[[Results], Figure]]:
