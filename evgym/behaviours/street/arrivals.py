@@ -94,6 +94,15 @@ def _quantile(table: NDArray[np.float64], hour: int, score: float | np.float32) 
     return table[hour, below] + (position - below) * (table[hour, below + 1] - table[hour, below])
 
 
+@inlined
+def _next_due(due: NDArray[np.int32], household: int, slot: int, start: int, stop: int) -> int:
+    """The first copy whose car is due, or `stop`. Few are, so the search has a loop of its own."""
+    for j in columns(start, stop):
+        if due[household, j] <= slot:
+            return int(np.intp(j))
+    return stop
+
+
 @lean_kernel
 def _draw_first_arrivals(
     keys: NDArray[np.uint32],
@@ -124,16 +133,17 @@ def _admit(
 ) -> None:
     week = len(hazard) - 1
     for household in range(due.shape[0]):
-        for j in columns(start, stop):
-            while due[household, j] <= slot:
-                arrival, key0, key1 = int(due[household, j]), keys[0, j], keys[1, j]
-                hour = arrival % week * 168 // week
-                score, own = normal_pair(key0, key1, arrival, VISITS + household)
-                stay = _quantile(stays, hour, score) * habits[household, _STAY_SCALE]
-                stay = max(np.rint(stay), 1.0)
-                paired = correlation * score + math.sqrt(1 - correlation * correlation) * own
-                energy = _quantile(energies, hour, paired) * habits[household, _ENERGY_SCALE]
-                plug_in(cars, household, j, stay, energy, slot - arrival)
-                gone = arrival + int(min(stay, _NEVER))
-                draw, _ = uniform_pair(key0, key1, gone, PLUG_INS + household)
-                due[household, j] = _next_arrival(hazard, habits[household, _RATE], draw, gone)
+        j = _next_due(due, household, slot, start, stop)
+        while j < stop:
+            arrival, key0, key1 = int(due[household, j]), keys[0, j], keys[1, j]
+            hour = arrival % week * 168 // week
+            score, own = normal_pair(key0, key1, arrival, VISITS + household)
+            stay = _quantile(stays, hour, score) * habits[household, _STAY_SCALE]
+            stay = max(np.rint(stay), 1.0)
+            paired = correlation * score + math.sqrt(1 - correlation * correlation) * own
+            energy = _quantile(energies, hour, paired) * habits[household, _ENERGY_SCALE]
+            plug_in(cars, household, j, stay, energy, slot - arrival)
+            gone = arrival + int(min(stay, _NEVER))
+            draw, _ = uniform_pair(key0, key1, gone, PLUG_INS + household)
+            due[household, j] = _next_arrival(hazard, habits[household, _RATE], draw, gone)
+            j = _next_due(due, household, slot, j, stop)
