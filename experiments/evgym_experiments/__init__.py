@@ -58,6 +58,7 @@ def __dir__() -> list[str]:
 # Released module paths, and where their names are now.
 _MOVES = {
     "cluster": ("play.workers",),
+    "collecting.shelf": ("collecting.minari_folder",),
     "comparison.agent_files": ("play.agent_files",),
     "comparison.entrants": ("play.entrants", "play.agent_files"),
     "comparison.episode": ("play.episode",),

@@ -22,9 +22,9 @@ SMALL = {"days": 1, "households": 5, "episodes": 3, "reference_episodes": 2, "jo
 
 
 @pytest.fixture(autouse=True)
-def shelf(tmp_path, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "shelf"))
-    return tmp_path / "shelf"
+def datasets(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+    return tmp_path / "datasets"
 
 
 def assert_replays(dataset):
@@ -103,7 +103,7 @@ def contents(found):
     return [(x.actions.tolist(), x.rewards.tolist()) for x in minari.load_dataset(found.dataset)]
 
 
-def test_a_stopped_run_goes_on_and_shows_nothing_until_it_is_whole(shelf, monkeypatch):
+def test_a_stopped_run_goes_on_and_shows_nothing_until_it_is_whole(datasets, monkeypatch):
     whole = collect("street", "random", name="whole", **SMALL)
     played, play_steps, stored = [], run.play_steps, run._stored
 
@@ -115,7 +115,7 @@ def test_a_stopped_run_goes_on_and_shows_nothing_until_it_is_whole(shelf, monkey
 
     def stops_while_writing(*arguments):
         for number, episode in enumerate(stored(*arguments)):
-            if number == 2 and list(shelf.glob(".*/draft")):
+            if number == 2 and list(datasets.glob(".*/draft")):
                 raise KeyboardInterrupt
             yield episode
 
@@ -129,7 +129,7 @@ def test_a_stopped_run_goes_on_and_shows_nothing_until_it_is_whole(shelf, monkey
     monkeypatch.setattr(run, "_stored", stored)
     assert contents(collect("street", "random", **SMALL)) == contents(whole)
     assert played == [0, 1, 1, 2]
-    assert list(shelf.glob(".*")) == []
+    assert list(datasets.glob(".*")) == []
 
 
 def test_no_data_set_is_replaced():
@@ -164,7 +164,7 @@ class Fails:
         ({"reference_episodes": 0}, "1 or more"),
     ],
 )
-def test_a_bad_request_is_refused_and_shelves_nothing(arguments, words):
+def test_a_bad_request_is_refused_and_stores_nothing(arguments, words):
     with pytest.raises(evgym.InputError, match=words):
         collect("street", time_limit=0, **SMALL | arguments)
     assert minari.list_local_datasets() == {}
@@ -172,11 +172,17 @@ def test_a_bad_request_is_refused_and_shelves_nothing(arguments, words):
 
 def test_it_needs_minari_and_says_so(monkeypatch, command):
     monkeypatch.setitem(sys.modules, "minari", None)
-    monkeypatch.delitem(sys.modules, "evgym_experiments.collecting.shelf", raising=False)
+    monkeypatch.delitem(sys.modules, "evgym_experiments.collecting.minari_folder", raising=False)
     assert "offline extra" in command("collect").err
 
 
-def test_it_needs_no_jax(shelf):
+def test_it_needs_no_jax(datasets):
     code = "import sys; sys.modules['jax'] = None; from evgym_experiments import collect; "
     subprocess.run([sys.executable, "-c", f"{code} collect('crf', **{SMALL})"], check=True)
     assert list(minari.list_local_datasets()) == ["evgym/crf/random-v0"]
+
+
+def test_the_released_module_path_still_imports(tmp_path):
+    from evgym_experiments.collecting.shelf import Shelf, default_name
+
+    assert Shelf(tmp_path).place(default_name("a1", ["b"]), "") == ("evgym/a1/b-v0", None)

@@ -1,4 +1,4 @@
-"""Collecting a data set: play what is missing, score the references, and shelve the whole."""
+"""Collecting a data set: play what is missing, score the references, and store the whole."""
 
 import dataclasses
 import os
@@ -89,7 +89,8 @@ def collect(
     Raises:
         InputError: A setting or file is wrong, an agent fails, or another data set has the name.
     """
-    from evgym_experiments.collecting.shelf import Shelf, default_name  # it needs the extra
+    # Here, since it needs the extra.
+    from evgym_experiments.collecting.minari_folder import MinariFolder, default_name
 
     plan = make_plan(
         scenario, overrides, agents, episodes=episodes, seed=seed, warm_up=0, time_limit=time_limit
@@ -97,12 +98,12 @@ def collect(
     _check(plan, reference_episodes)
     agents = [entrant.name for entrant in plan.entrants]
     settings = plan.settings() | {"reference_episodes": reference_episodes, "order": agents}
-    fingerprint, shelf = digest(settings), Shelf(None if out is None else Path(out))
+    fingerprint, datasets = digest(settings), MinariFolder(None if out is None else Path(out))
     name = name or default_name(plan.scenario.name, agents)
-    dataset, metadata = shelf.place(name, fingerprint)
+    dataset, metadata = datasets.place(name, fingerprint)
     new, count = metadata is None, len(plan.entrants) * len(plan.seeds)
     # Minari passes over hidden folders.
-    work = shelf.folder / f".evgym-{fingerprint}"
+    work = datasets.folder / f".evgym-{fingerprint}"
     if metadata is None:
         with (
             Workers(jobs) as workers,
@@ -114,15 +115,15 @@ def collect(
             references = _references(plan, reference_episodes, work, workers, display)
             metadata = _metadata(plan, schedules, store, references, reference_episodes)
             # Another run may have taken that version in the meantime.
-            dataset, found = shelf.place(name, fingerprint)
+            dataset, found = datasets.place(name, fingerprint)
             if found is None:
                 stored = display.track(_stored(schedules, store), count, "Writing the data set")
                 marked = metadata | {"evgym_fingerprint": fingerprint}
-                shelf.put(dataset, plan.scenario, stored, marked, work / "draft")
+                datasets.put(dataset, plan.scenario, stored, marked, work / "draft")
     shutil.rmtree(work, ignore_errors=True)
     scores = metadata["agents"], metadata["references"]
     steps = count * plan.scenario.slots
-    return Collection(dataset, shelf.folder / dataset, count, steps, *scores, new)
+    return Collection(dataset, datasets.folder / dataset, count, steps, *scores, new)
 
 
 def _check(plan: Plan, reference_episodes: int) -> None:

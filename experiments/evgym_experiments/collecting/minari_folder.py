@@ -37,7 +37,7 @@ _VERSION = re.compile(r"-v\d+$")
 _LONGEST_PART = 60
 
 
-class Shelf:
+class MinariFolder:
     """The data sets in a folder, by default Minari's own."""
 
     def __init__(self, folder: Path | None) -> None:
@@ -114,6 +114,9 @@ class Shelf:
                 list(MinariStorage.read(path).get_episodes([metadata["total_episodes"] - 1]))
                 return metadata
         return None
+
+
+Shelf = MinariFolder  # its released name
 
 
 def default_name(scenario: str, agents: Iterable[str]) -> str:
