@@ -1,7 +1,6 @@
 """A cache of machine code that is safe to trust and quick to open.
 
-This is the one file that leans on numba's internals: `FunctionCache`, its `_cache_file`, and
-`rtsys`.
+Of numba's internals, it leans on `FunctionCache`, its `_cache_file`, and `rtsys`.
 """
 
 import contextlib
@@ -77,7 +76,10 @@ class _SealedFiles:
 
 @functools.cache
 def _announce_compilation() -> None:
-    logging.getLogger("evgym").info("Compiling kernels; later runs reuse them.")
+    # At this level it reaches standard error in a program that has not set up logging.
+    logging.getLogger("evgym").warning(
+        "Compiling evgym's kernels, which can take half a minute. Later runs reuse them."
+    )
 
 
 def _describe(function: Callable[..., Any]) -> Iterator[str]:

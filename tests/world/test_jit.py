@@ -102,3 +102,12 @@ def test_plain_python_gives_what_the_compiled_kernels_give(capsys):
     compiled = [float(line) for line in capsys.readouterr().out.split()]
     assert len(compiled) == len(evgym.scenario_names())
     assert [float(line) for line in plain.stdout.split()] == pytest.approx(compiled, rel=1e-4)
+
+
+def test_a_plain_program_is_told_once_of_compilation_and_not_when_warm(tmp_path):
+    (tmp_path / "evgym_kernel.py").write_text(KERNEL)
+    (tmp_path / "evgym_helper.py").write_text(HELPER.format(1))
+    command = [sys.executable, "-c", "from evgym_kernel import run; run(1); run(1.0)"]
+    cold, warm = (subprocess.run(command, cwd=tmp_path, capture_output=True) for _ in range(2))
+    assert cold.stderr.startswith(b"Compiling") and cold.stderr.count(b"\n") == 1
+    assert (cold.stdout, warm.stderr) == (b"", b"")
