@@ -20,9 +20,13 @@ def test_profit_has_not_drifted(path):
     assert_pins(path)
 
 
-@pytest.mark.parametrize("scenario", evgym.scenario_names())
-def test_every_agent_that_fits_is_pinned(scenario):
-    pinned = json.loads(Path(__file__).with_name(f"{scenario}.json").read_text())["agents"]
-    for name in set(agent_names()) - set(pinned):
+def test_every_scenario_has_pins():
+    assert set(evgym.scenario_names()) <= {path.stem for path in FILES}
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_every_agent_that_fits_is_pinned(path):
+    pins = json.loads(path.read_text())
+    for name in set(agent_names()) - set(pins["agents"]):
         with pytest.raises(evgym.InputError, match="cannot run here"):
-            compare(scenario, [name], episodes=1, jobs=1)
+            compare(pins["scenario"], [name], episodes=1, jobs=1, **pins["overrides"])
