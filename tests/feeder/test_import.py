@@ -1,6 +1,8 @@
 """Importing pandapower's networks."""
 
 import json
+import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,8 @@ from nets import frames, save, village
 from evgym import InputError
 from evgym.feeder import import_network, load_feeder
 
-_LABELS = {"name", "credit"}
+CASES = Path(__file__).with_name("cases")
+_LABELS = {"name", "credit", "assumptions"}
 
 
 def with_rows(net, table, **columns):
@@ -33,11 +36,19 @@ def ring():
     return with_rows(village(), "line", from_bus=[6], to_bus=[1], name=["tie"])
 
 
+def two_streets():
+    """The village, and a second transformer on its grid with one home at the end of a cable."""
+    net = with_rows(village(), "bus", vn_kv=[0.4, 0.4])
+    net = with_rows(net, "trafo", lv_bus=[11], vn_lv_kv=0.42, name="North Road")
+    return with_rows(with_rows(net, "line", from_bus=[11], to_bus=[12]), "load", bus=[12])
+
+
 def test_the_shipped_table_is_what_the_import_gives(exported):
     imported, feeder = import_network(exported("european-lv"), ratings=False), load_feeder()
     assert imported.model_dump(exclude=_LABELS) == feeder.network.model_dump(exclude=_LABELS)
     assert imported.homes.name == tuple(f"LOAD{k}" for k in range(1, 56))
-    assert np.bincount(feeder.phase).tolist() == [21, 19, 15] and not imported.assumptions
+    assert np.bincount(feeder.phase).tolist() == [21, 19, 15]
+    assert [x.partition(":")[0] for x in imported.assumptions] == ["These columns are ignored"]
 
 
 @pytest.mark.parametrize("name, homes", [("kerber", 57), ("dickert", 120)])
@@ -50,10 +61,108 @@ def test_networks_without_phases_say_what_is_assumed(exported, name, homes):
     assert from_object.model_dump(exclude=_LABELS) == network.model_dump(exclude=_LABELS)
 
 
-@pytest.mark.parametrize("name, message", [("cigre", "one transformer"), ("solar", r"\(sgen\)")])
-def test_pandapowers_other_networks_are_refused(exported, name, message):
-    with pytest.raises(InputError, match=message):
-        import_network(exported(name))
+@pytest.mark.parametrize(
+    "name, transformers",
+    [
+        ("cigre", [0, "1", "Trafo C0-C1"]),
+        ("solar", [None]),
+        ("1-LV-rural1--0-sw", [None]),
+        ("1-LV-semiurb4--2-sw", [None]),
+        ("1-LV-urban6--1-no_sw", [None]),
+    ],
+)
+def test_with_no_load_every_home_has_pandapowers_voltage(exported, name, transformers):
+    if not exported(name).exists():
+        pytest.skip("run .ci/export-networks simbench")
+    found = {}
+    for transformer in transformers:
+        network = import_network(exported(name), transformer=transformer)
+        found |= zip(network.homes.name, load_feeder(network).solve(0).voltage_v, strict=True)
+    wanted = json.loads(exported("no_load_v").read_text())[name]
+    assert found == pytest.approx(wanted, abs=0.002)
+
+
+def test_a_tap_without_a_neutral_does_nothing_as_in_runpp_3ph():
+    feeder = load_feeder(CASES / "net_tap_without_neutral.json")
+    assert feeder.solve([11, 7, 2]).voltage_v == pytest.approx([217.48, 223.55, 238.73], abs=0.02)
+    said = " ".join(feeder.network.assumptions)
+    assert "tap_neutral is missing" in said and "trafo.mag0_percent" in said
+
+
+SECOND = {"tap2_side": "lv", "tap2_pos": 3, "tap2_neutral": 1, "tap2_step_percent": 1.0}
+
+
+@pytest.mark.parametrize(
+    "cells, ratio",
+    [
+        ({}, 1 / 1.05),
+        ({"tap_side": "lv", "tap_neutral": 1}, 1.025),
+        ({"tap_side": None}, 1),
+        ({"tap_step_percent": np.nan}, 1),
+        ({"tap_changer_type": None}, 1),
+        ({"tap_changer_type": "Ideal"}, 1),
+        ({"tap_changer_type": "Symmetrical", "tap_step_degree": 90}, 1 / math.hypot(1, 0.05)),
+        (SECOND, 1 / 1.05),
+        (SECOND | {"tap2_changer_type": "Ratio"}, 1.02 / 1.05),
+        (SECOND | {"tap2_changer_type": "Ratio", "tap2_neutral": np.nan}, 1 / 1.05),
+    ],
+)
+def test_a_tap_acts_only_where_pandapowers_does(cells, ratio):
+    tapped = with_cells(village(), "trafo", **{"tap_pos": 2, "tap_changer_type": "Ratio"} | cells)
+    network, plain = import_network(tapped), import_network(village())
+    assert network.supply.no_load_v / plain.supply.no_load_v == pytest.approx(ratio, abs=1e-5)
+    idle = ratio in (1, 1 / 1.05) and bool(cells)
+    assert any("moves no voltage" in sentence for sentence in network.assumptions) == idle
+
+
+@pytest.mark.parametrize("version, ratio", [("2.14.0", 1 / 1.05), ("3.3.0", 1)])
+def test_a_tap_without_a_type_acts_only_in_a_net_from_before_types(version, ratio):
+    net = with_cells(village(), "trafo", tap_pos=2) | {"format_version": version}
+    assert import_network(net).supply.no_load_v == pytest.approx(ratio * 410 / 3**0.5, abs=0.02)
+
+
+def test_a_rooftop_panel_is_left_out_with_a_note():
+    network = import_network(CASES / "net_with_rooftop_pv.json")
+    assert len(network.homes.name) == 3 and "left out: sgen 0" in " ".join(network.assumptions)
+
+
+@pytest.mark.parametrize("table", ["sgen", "asymmetric_sgen", "gen", "storage"])
+def test_generators_and_storage_change_only_the_notes(table):
+    net = with_rows(village(), table, bus=[3, 4], p_mw=0.1, name="roof", in_service=[False, True])
+    network, plain = import_network(net), import_network(village())
+    assert network.model_dump(exclude=_LABELS) == plain.model_dump(exclude=_LABELS)
+    assert f"left out: {table} 1 ('roof')." in network.assumptions[-1]
+
+
+def test_a_chosen_transformer_brings_its_own_part_alone():
+    net = with_rows(two_streets(), "shunt", bus=[12], in_service=True)
+    net = with_rows(with_rows(net, "sgen", bus=[12], in_service=True), "load", bus=[0])
+    network, plain = import_network(net, transformer=0), import_network(village())
+    assert network.model_dump(exclude=_LABELS) == plain.model_dump(exclude=_LABELS)
+    assert network.assumptions[-1].endswith("does not feed are left out: load 6, load 7.")
+    with pytest.raises(InputError, match=r"--transformer 0 .*\n.*North.* cannot be .*shunt 0"):
+        import_network(net)
+    for name in (1, "1", "trafo 1", "North Road"):
+        feeder = load_feeder(import_network(two_streets(), transformer=name))
+        assert feeder.solve(0).voltage_v == pytest.approx([420 / 3**0.5], abs=0.02)
+
+
+def test_each_transformer_may_have_its_own_grid_and_an_open_tie_to_the_next():
+    net = with_rows(with_rows(two_streets(), "bus", vn_kv=[20.0]), "ext_grid", bus=[13], vm_pu=0.95)
+    net["trafo"].loc[1, "hv_bus"] = 13
+    tied = with_rows(net, "line", from_bus=[6], to_bus=[12])
+    network = import_network(switched(tied, bus=6, element=10, et="l", closed=False), transformer=1)
+    assert (network.source_pu, network.homes.name) == (0.95, ("load 6",))
+    with pytest.raises(InputError, match=r"trafo 0 is joined to the network of trafo 1"):
+        import_network(tied, transformer=1)
+
+
+@pytest.mark.parametrize("wanted", [2, "South Road", "0"])
+def test_a_name_of_no_transformer_or_of_two_is_refused_with_flags_that_work(wanted):
+    net = with_cells(two_streets(), "trafo", name=["1", "0"])
+    with pytest.raises(InputError, match="--transformer 'trafo 1'") as refusal:
+        import_network(net, transformer=wanted)
+    assert len(import_network(net, transformer=refusal.value.flags[1]).homes.name) == 6
 
 
 @pytest.mark.parametrize(
@@ -62,12 +171,17 @@ def test_pandapowers_other_networks_are_refused(exported, name, message):
         (ring(), "meshed: line"),
         (switched(village(), bus=7, element=8, et="b", closed=True), "meshed"),
         (with_rows(village(), "line", from_bus=[2], to_bus=[1]), "meshed"),
-        (with_rows(village(), "sgen", bus=[3], name="roof", in_service=True), r"sgen 0 \('roof'"),
+        (with_rows(village(), "shunt", bus=[3], name="C", in_service=True), r"shunt 0 \('C'"),
+        (with_rows(village(), "gen", bus=[3], slack=True, in_service=True), "gen 0 is joined"),
+        (
+            switched(with_rows(village(), "bus", vn_kv=[0.4]), bus=1, element=11, et="b", z_ohm=1),
+            "has an impedance",
+        ),
         (with_rows(village(), "novelty", in_service=[True]), "novelty 0"),
         (with_rows(village(), "trafo", name=["second"]), "trafo 1 \\('second'"),
         (with_rows(village(), "ext_grid", bus=[4]), "one external grid"),
         (with_cells(village(), "trafo", vector_group="YNyn0"), "YNyn0"),
-        (with_cells(village(), "trafo", tap_pos=1, tap_step_degree=2), "plain ratio"),
+        (with_cells(village(), "trafo", tap_pos=1, tap_phase_shifter=True), "tap_phase_shifter"),
         (with_cells(village(), "load", const_z_p_percent=30), "const_z_p_percent"),
         (with_cells(village(), "load", type="delta"), "delta"),
         (with_cells(village(), "load", in_service=False), "no load"),
@@ -131,6 +245,17 @@ def test_a_file_that_names_code_runs_none(tmp_path):
     saved["_object"]["extra"] = {"_module": "os", "_class": "mkdir", "_object": str(mark)}
     path.write_text(json.dumps(saved))
     assert len(import_network(path).homes.name) == 6 and not mark.exists()
+
+
+@pytest.mark.parametrize(
+    "name, script",
+    [("Master.DSS", "Clear"), ("a.txt", "! lines\r\nNew Line.L1 Bus1=1"), ("a.json", "Redirect b")],
+)
+def test_an_opendss_script_is_named_and_not_run(name, script, tmp_path):
+    (tmp_path / name).write_text(f"{script}\nDOScmd mkdir {tmp_path / 'ran'}\n")
+    with pytest.raises(InputError, match="is an OpenDSS script"):
+        import_network(tmp_path / name)
+    assert not (tmp_path / "ran").exists()
 
 
 @pytest.mark.parametrize(

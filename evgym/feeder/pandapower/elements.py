@@ -1,14 +1,26 @@
 """What pandapower's elements are electrically, and what is assumed where they do not say."""
 
+import cmath
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from evgym.errors import InputError
-from evgym.feeder.pandapower.tables import Element
+from evgym.feeder.pandapower.tables import Element, Net
 
 ZERO_SEQUENCE_FACTOR = 4
 """Out through a core and back through a neutral like it: z0 = z + 3z."""
+
+# What pandapower's three-phase flow or its limits would use, and a `Network` has no place for.
+_IGNORED = {
+    "bus": ("min_vm_pu", "max_vm_pu"),
+    "line": ("c0_nf_per_km", "g0_us_per_km", "temperature_degree_celsius", "max_loading_percent"),
+    "trafo": (
+        *("mag0_percent", "mag0_rx", "si0_hv_partial", "oltc", "autoTap", "max_loading_percent"),
+        *("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"),
+    ),
+}
 
 Assumptions = dict[str, None]
 """Sentences, in order and without repeats."""
@@ -33,6 +45,18 @@ class Line:
             self.charging_us + other.charging_us,
             min(self.rating_a, other.rating_a),
         )
+
+
+def note_ignored(elements: Iterable[Element], assumed: Assumptions) -> None:
+    """List the columns that these elements fill in vain."""
+    columns = {
+        f"{element.table}.{column}"
+        for element in elements
+        for column in _IGNORED[element.table]
+        if element.has(column) and element.cells[column]
+    }
+    if columns:
+        assumed[f"These columns are ignored: {', '.join(sorted(columns))}."] = None
 
 
 def line_of(line: Element, hertz: float, assumed: Assumptions) -> Line:
@@ -61,7 +85,7 @@ def line_of(line: Element, hertz: float, assumed: Assumptions) -> Line:
 
 
 def supply_of(
-    grid: Element, grid_kv: float, trafo: Element | None, assumed: Assumptions
+    net: Net, grid: Element, grid_kv: float, trafo: Element | None, assumed: Assumptions
 ) -> dict[str, float]:
     """The fields of a `Supply`: the Thevenin equivalent of the grid and the transformer."""
     volts, z1, kva = 1000 * grid_kv / math.sqrt(3), 0j, 0.0
@@ -76,7 +100,7 @@ def supply_of(
         rated_v = volts
     else:
         _check_windings(trafo, assumed)
-        high_kv, low_kv = _tapped_kv(trafo)
+        high_kv, low_kv = _tapped_kv(net, trafo, assumed)
         mva = trafo.positive("sn_mva") * trafo.positive("parallel", 1)
         base_ohm = low_kv**2 / mva
         series = base_ohm * _short_circuit_pu(trafo, "vk_percent", "vkr_percent")
@@ -111,26 +135,43 @@ def _check_windings(trafo: Element, assumed: Assumptions) -> None:
         raise InputError(f"{trafo} is earthed through an impedance, which is not modelled")
 
 
-def _tapped_kv(trafo: Element) -> tuple[float, float]:
+def _tapped_kv(net: Net, trafo: Element, assumed: Assumptions) -> tuple[float, float]:
+    """The windings' voltages. A tap's angle turns the whole feeder, so only its size counts."""
     kv = {"hv": trafo.positive("vn_hv_kv"), "lv": trafo.positive("vn_lv_kv")}
     if trafo.flag("tap_dependency_table", False) or trafo.flag("tap_dependent_impedance", False):
         raise InputError(f"{trafo} has a table of values by tap, which is not modelled")
     for tap in ("tap", "tap2"):
         neutral = trafo.number(f"{tap}_neutral", 0)
         steps = trafo.number(f"{tap}_pos", neutral) - neutral
-        # Since pandapower 3 a tap without a type does nothing; before, there was no such column.
-        kind = f"{tap}_changer_type"
-        kind = trafo.text(kind) if kind in trafo.cells else "Ratio"
-        if not steps or not kind:
+        if not steps:
             continue
-        shifts = trafo.number(f"{tap}_step_degree", 0) or trafo.flag(f"{tap}_phase_shifter", False)
-        side = trafo.text(f"{tap}_side")
-        if kind != "Ratio" or shifts or side not in kv:
-            raise InputError(f"{trafo} has a tap that is not a plain ratio on side hv or lv")
-        kv[side] *= 1 + steps * trafo.number(f"{tap}_step_percent", 0) / 100
-        if kv[side] <= 0:
+        if why := _why_idle(net, trafo, tap):
+            assumed[f"{tap}_pos moves no voltage, as in pandapower, since {why}."] = None
+            continue
+        angle = math.radians(trafo.number(f"{tap}_step_degree", 0))
+        ratio = 1 + cmath.rect(steps * trafo.number(f"{tap}_step_percent") / 100, angle)
+        if ratio.real <= 0:
             raise InputError(f"{trafo} has a {tap}_pos that leaves no winding")
+        kv[trafo.text(f"{tap}_side")] *= abs(ratio)
     return kv["hv"], kv["lv"]
+
+
+def _why_idle(net: Net, trafo: Element, tap: str) -> str:
+    """Why pandapower would not let a tap change the ratio; empty if it would."""
+    for column in (f"{tap}_neutral", f"{tap}_step_percent"):
+        if not trafo.has(column):
+            return f"{column} is missing"
+    if trafo.text(f"{tap}_side") not in ("hv", "lv"):
+        return f"{tap}_side is neither hv nor lv"
+    kind, shifter = f"{tap}_changer_type", f"{tap}_phase_shifter"
+    # Before version 3 a tap had no type, but a flag for whether it only shifts the phase.
+    typed = net.since_3 or "tap_changer_type" in trafo.cells
+    if kind in trafo.cells or (typed and shifter not in trafo.cells):
+        scales = trafo.text(kind) in ("Ratio", "Symmetrical")
+        return "" if scales else f"{kind} is neither Ratio nor Symmetrical"
+    if trafo.flag(shifter, False) and trafo.number(f"{tap}_step_percent"):
+        raise InputError(f"{trafo} has {shifter}, which pandapower 2 and 3 read differently")
+    return ""
 
 
 def _short_circuit_pu(trafo: Element, whole: str, real: str) -> complex:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import count
@@ -13,18 +14,32 @@ from pydantic import ValidationError
 from evgym.core.problems import explain
 from evgym.errors import InputError
 from evgym.feeder.network import Network
-from evgym.feeder.pandapower.elements import Assumptions, Line, line_of, phase_of, supply_of
-from evgym.feeder.pandapower.tables import Element, Net, read_net
-from evgym.feeder.pandapower.topology import Topology
+from evgym.feeder.pandapower.elements import (
+    Assumptions,
+    Line,
+    line_of,
+    note_ignored,
+    phase_of,
+    supply_of,
+)
+from evgym.feeder.pandapower.tables import Element, Net, listed, read_net
+from evgym.feeder.pandapower.topology import Topology, TransformerChoiceError
+
+_REFUSALS = (InputError, ValidationError, ArithmeticError)
 
 
 def import_network(
-    source: Any, *, phases: Sequence[int] | str | None = None, ratings: bool = True
+    source: Any,
+    *,
+    phases: Sequence[int] | str | None = None,
+    ratings: bool = True,
+    transformer: int | str | None = None,
 ) -> Network:
     """Turn a radial low-voltage pandapower net into plain data.
 
     Each row of `load` and then of `asymmetric_load` that is in service becomes a single-phase
-    home. Its power is not kept. `Network.assumptions` says what had to be assumed.
+    home. Its power is not kept, and generators and storage are left out. `Network.assumptions`
+    says what was assumed or ignored.
 
     Args:
         source: A `pandapowerNet`, or the path of a file from `pandapower.to_json`. The file is
@@ -32,26 +47,57 @@ def import_network(
         phases: Each home's phase, as 0 to 2 or as letters like "abca". By default a home has the
             phase that it draws on, and those that do not say take turns.
         ratings: Whether the lines' `max_i_ka` are limits. Pass False if they are placeholders.
+        transformer: The index or name of the one whose homes to take, where there are several.
 
     Raises:
         InputError: The net is meshed, damaged or has an element that is not modelled, which the
             message names.
     """
+    where = os.fspath(source) if isinstance(source, str | os.PathLike) else "the network"
     try:
-        return _convert(read_net(source), phases, ratings)
-    except (InputError, ValidationError, ArithmeticError) as error:
-        where = os.fspath(source) if isinstance(source, str | os.PathLike) else "the network"
-        why = explain(error) if isinstance(error, ValidationError) else f"{error}."
-        raise InputError(f"Cannot import {where}: {why}") from None
+        net = read_net(source)
+        return _convert(net, phases, ratings, transformer)
+    except TransformerChoiceError as error:
+        raise _with_choices(f"Cannot import {where}: {error}.", net, error.trafos, phases) from None
+    except _REFUSALS as error:
+        raise InputError(f"Cannot import {where}: {_reason(error)}") from None
 
 
-def _convert(net: Net, phases: Sequence[int] | str | None, ratings: bool) -> Network:
-    tree = Topology(net)
+def _reason(error: Exception) -> str:
+    return explain(error) if isinstance(error, ValidationError) else f"{error}."
+
+
+def _with_choices(
+    cause: str, net: Net, trafos: Sequence[Element], phases: Sequence[int] | str | None
+) -> TransformerChoiceError:
+    """Add a line for each transformer. Each is tried, so that only a flag that works is offered."""
+    lines, offered = [cause], list[str]()
+    names = {trafo.label for trafo in trafos}
+    for trafo in trafos:
+        key = f"trafo {trafo.index}" if str(trafo.index) in names else str(trafo.index)
+        try:
+            homes = len(_convert(net, phases, True, key).homes.name)
+        except _REFUSALS as error:
+            lines.append(f"  {trafo} cannot be taken: {_reason(error)}")
+        else:
+            feeds = f"{homes} home{'s' * (homes != 1)}"
+            lines.append(f"  --transformer {shlex.quote(key)} takes {trafo}, with {feeds}.")
+            offered = offered or ["--transformer", key]
+    if offered:
+        lines.append("In Python, choose with import_network(net, transformer=...).")
+    return TransformerChoiceError("\n".join(lines), flags=offered)
+
+
+def _convert(
+    net: Net, phases: Sequence[int] | str | None, ratings: bool, transformer: int | str | None
+) -> Network:
+    tree = Topology(net, transformer)
     assumed: Assumptions = {}
     homes = {"name": [load.label for load in tree.loads]}
     chosen = _phases(tree.loads, phases, assumed)
-    supply = supply_of(tree.grid, tree.kv(tree.at(tree.grid)), tree.trafo, assumed)
+    supply = supply_of(net, tree.grid, tree.kv(tree.at(tree.grid)), tree.trafo, assumed)
     cables, numbers, dead_us = _merge(tree, net.hertz, assumed)
+    _note_left_out(tree, assumed)
     lines = [line for _, line in cables]
     columns = {
         "r1_ohm": [line.z1_ohm.real for line in lines],
@@ -63,7 +109,9 @@ def _convert(net: Net, phases: Sequence[int] | str | None, ratings: bool) -> Net
     }
     return Network.model_validate(
         {
-            "name": net.name,
+            "name": f"{net.name}, {tree.trafo.label}"
+            if tree.trafo and tree.other_loads
+            else net.name,
             "assumptions": list(assumed),
             "nominal_v": _rounded(1000 * tree.kv(tree.root) / math.sqrt(3)),
             "source_pu": _rounded(tree.grid.positive("vm_pu", 1)),
@@ -74,6 +122,21 @@ def _convert(net: Net, phases: Sequence[int] | str | None, ratings: bool) -> Net
             "places": _places(net, [tree.buses[bus] for bus in numbers]),
         }
     )
+
+
+def _note_left_out(tree: Topology, assumed: Assumptions) -> None:
+    if tree.other_loads:
+        assumed[
+            f"Loads that {tree.trafo} does not feed are left out: {listed(tree.other_loads)}."
+        ] = None
+    if tree.sources:
+        assumed[
+            f"Solar, other generators and storage are left out: {listed(tree.sources)}. "
+            "Exports can be given as a negative base load."
+        ] = None
+    buses = [tree.buses[bus] for bus in (tree.root, *tree.feeds)]
+    lines = [line for _, line in tree.feeds.values()]
+    note_ignored(buses + lines + ([tree.trafo] if tree.trafo else []), assumed)
 
 
 def _rounded(value: float) -> float:

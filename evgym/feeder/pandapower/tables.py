@@ -8,6 +8,7 @@ import contextlib
 import json
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -19,6 +20,9 @@ from evgym.errors import InputError
 _MOST_BYTES = 200_000_000
 _MOST_NAMED = 5
 _ADVICE = "save the net with pandapower.to_json"
+_OPENDSS = re.compile(
+    rb"^[ \t]*(new\s+[\"\w=]+\.|redirect\s|compile\s)", re.IGNORECASE | re.MULTILINE
+)
 
 
 @dataclass(frozen=True)
@@ -73,11 +77,12 @@ class Element:
 
 @dataclass(frozen=True)
 class Net:
-    """A net's name, frequency and tables."""
+    """A net's name, frequency and tables, and whether pandapower 3 or later made it."""
 
     name: str
     hertz: float
     tables: dict[str, list[Element]]
+    since_3: bool = False
 
     def __getitem__(self, table: str) -> list[Element]:
         return self.tables.get(table, [])
@@ -110,6 +115,7 @@ def read_net(source: Any) -> Net:
         name if name and isinstance(name, str) else stem,
         float(hertz) if isinstance(hertz, Real) and 0 < float(hertz) < 1000 else 50.0,
         tables,
+        bool(re.match(r"[3-9]\.", str(entries.get("format_version")))),
     )
 
 
@@ -132,6 +138,11 @@ def _read_file(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
+        if path.suffix.lower() == ".dss" or _OPENDSS.search(raw):
+            raise InputError(
+                "it is an OpenDSS script, which evgym neither reads nor runs. If you trust it, "
+                f"convert it with pandapower.converter.opendss.from_opendss, and {_ADVICE}"
+            ) from None
         raise InputError(f"it is not valid JSON ({error}); {_ADVICE}") from None
     return entries, frames
 

@@ -1,40 +1,61 @@
 """Which elements of a net are live, and the tree that they form."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 from evgym.errors import InputError
 from evgym.feeder.pandapower.tables import Element, Net, listed
 
 _MODELLED = ("bus", "line", "trafo", "ext_grid", "switch", "load", "asymmetric_load")
+_SOURCES = ("sgen", "asymmetric_sgen", "gen", "storage")
 _HIGHEST_KV = 1.0
+
+
+class TransformerChoiceError(InputError):
+    """No one transformer was chosen.
+
+    Attributes:
+        trafos: Those in service.
+        flags: What to add to the command, with the first one that works.
+    """
+
+    def __init__(
+        self, message: str, trafos: Sequence[Element] = (), flags: Sequence[str] = ()
+    ) -> None:
+        super().__init__(message)
+        self.trafos, self.flags = trafos, flags
 
 
 class Topology:
     """A net's radial low-voltage tree. Buses that closed switches join count as one.
+
+    Where a `transformer` is chosen, whatever it does not feed is passed over.
 
     Attributes:
         buses: The buses in service, by index.
         grid: The external grid.
         trafo: The transformer, unless the grid is at low voltage.
         root: The busbar.
-        loads: The loads in service.
+        loads: The loads in service that it feeds.
+        other_loads: Those that it does not feed.
+        sources: Its generators and storage in service.
         feeds: For each bus but the root, parents first: the bus and the line that feed it.
         open_ended: Lines that are switched off at one end, each with the bus at the other.
     """
 
-    def __init__(self, net: Net) -> None:
-        self._net = net
+    def __init__(self, net: Net, transformer: int | str | None = None) -> None:
+        self._net, self._whole = net, transformer is None
         self._known = {bus.index for bus in net["bus"]}
         self.buses = {bus.index: bus for bus in net["bus"] if bus.flag("in_service", True)}
         self._joined = {index: index for index in self.buses}
-        self._refuse_other_elements()
+        self._resistive: list[Element] = []
         opened = self._throw_switches()
-        self.grid = _only(self._live("ext_grid", "bus"), "external grid")
         trafos = [t for t in self._live("trafo", "hv_bus", "lv_bus") if not opened["t", t.index]]
-        self.trafo = _only(trafos, "transformer") if trafos else None
-        self.root = self._find_root()
-        self.loads = self._live("load", "bus") + self._live("asymmetric_load", "bus")
+        self.trafo = _chosen(trafos, transformer)
+        if self._whole:  # first, since such an element may be why the rest makes no sense
+            self._refuse_other_elements(set(self.buses))
+        self.grid, self.root = self._find_supply()
         self.open_ended: list[tuple[Any, Element]] = []
         links = defaultdict(list)
         for line in self._live("line"):
@@ -48,6 +69,15 @@ class Topology:
             elif ends:
                 self.open_ended.append((ends[0], line))
         self.feeds = self._walk(links)
+        fed = {self.root, *self.feeds}
+        self._refuse_other_elements(fed)
+        self._refuse_other_supplies(fed, trafos)
+        loads = self._live("load", "bus") + self._live("asymmetric_load", "bus")
+        self.loads = [load for load in loads if self.at(load) in fed]
+        self.other_loads = [load for load in loads if self.at(load) not in fed]
+        self.sources = [
+            x for kind in _SOURCES for x in self._live(kind, "bus") if self.at(x) in fed
+        ]
         self._check_loads()
 
     def at(self, element: Element, column: str = "bus") -> Any:
@@ -78,20 +108,39 @@ class Topology:
             and all(self._bus(element, column) in self.buses for column in columns)
         ]
 
-    def _refuse_other_elements(self) -> None:
+    def _touches(self, element: Element, buses: set[Any]) -> bool:
+        """Whether it is at one of `buses`. One with no bus, as a controller, may act anywhere."""
+        ends = [c for c in element.cells if str(c).endswith("bus") and element.has(c)]
+        found = {element.number(end) for end in ends} & self.buses.keys()
+        return not ends or any(self._one(bus) in buses for bus in found)
+
+    def _refuse_other_elements(self, buses: set[Any]) -> None:
         """Whatever can be in service acts on the flow; costs, measurements and places cannot."""
         others = [
             element
             for table, rows in self._net.tables.items()
-            if table not in _MODELLED and rows and "in_service" in rows[0].cells
-            for element in self._live(table, *{"bus"} & set(rows[0].cells))
+            if table not in _MODELLED + _SOURCES and rows and "in_service" in rows[0].cells
+            for element in self._live(table)
+            if self._touches(element, buses)
         ]
         if others:
             kinds = ", ".join(dict.fromkeys(element.table for element in others))
             raise InputError(
                 f"it has elements that are not modelled ({kinds}): {listed(others)}. "
-                "Drop them or set in_service to False; give solar as a negative base load"
+                "Drop them or set in_service to False"
             )
+
+    def _refuse_other_supplies(self, fed: set[Any], trafos: list[Element]) -> None:
+        slacks = [gen for gen in self._live("gen", "bus") if gen.flag("slack", False)]
+        for other in (*trafos, *self._live("ext_grid", "bus"), *slacks):
+            if other not in (self.trafo, self.grid) and self._touches(other, fed):
+                raise InputError(
+                    f"{other} is joined to the network of {self.trafo or self.grid}, but a feeder "
+                    "has one supply. Open a switch between them, or set in_service to False"
+                )
+        for switch in self._resistive:
+            if self.at(switch) in (*fed, self.at(self.grid)):
+                raise InputError(f"{switch} has an impedance, which is not modelled")
 
     def _throw_switches(self) -> dict[tuple[str, Any], set[Any]]:
         """Join buses across closed switches. Returns the buses at which each branch is open."""
@@ -102,25 +151,31 @@ class Topology:
                 opened[kind, switch.number("element")].add(bus)
             elif kind == "b" and {bus, self._bus(switch, "element")} <= self.buses.keys():
                 if switch.number("z_ohm", 0):
-                    raise InputError(f"{switch} has an impedance, which is not modelled")
+                    self._resistive.append(switch)
                 self._joined[self.at(switch, "element")] = self._one(bus)
         return opened
 
-    def _find_root(self) -> Any:
-        root = self.at(self.grid)
-        if self.trafo is not None:
-            if self.at(self.trafo, "hv_bus") != root:
+    def _find_supply(self) -> tuple[Element, Any]:
+        """The external grid and the busbar."""
+        grids = self._live("ext_grid", "bus")
+        if self.trafo is None:
+            grid = _only(grids, "external grid")
+            root = self.at(grid)
+        else:
+            own = [grid for grid in grids if self.at(grid) == self.at(self.trafo, "hv_bus")]
+            if grids and not own:
                 raise InputError(
-                    f"{self.grid} is not at the high-voltage bus of {self.trafo}; "
-                    "a medium-voltage network is not modelled, so move it there"
+                    f"no external grid is at the high-voltage bus of {self.trafo}; "
+                    "a medium-voltage network is not modelled, so move one there"
                 )
+            grid = _only(grids if self._whole else own, "external grid")
             root = self.at(self.trafo, "lv_bus")
         if self.kv(root) > _HIGHEST_KV:
             raise InputError(
                 f"{self.buses[root]} is at {self.kv(root):g} kV, but homes need a low-voltage "
                 f"network, of at most {_HIGHEST_KV:g} kV"
             )
-        return root
+        return grid, root
 
     def _walk(self, links: dict[Any, list[tuple[Any, Element]]]) -> dict[Any, tuple[Any, Element]]:
         feeds: dict[Any, tuple[Any, Element]] = {}
@@ -142,14 +197,29 @@ class Topology:
         return feeds
 
     def _check_loads(self) -> None:
-        if not self.loads:
-            raise InputError("it has no load in service, and so no homes")
-        supplied = {self.root, *self.feeds}
-        if cut_off := [load for load in self.loads if self.at(load) not in supplied]:
+        if self._whole and self.other_loads:
             raise InputError(
-                f"no line leads from the low-voltage busbar to {listed(cut_off)}. "
+                f"no line leads from the low-voltage busbar to {listed(self.other_loads)}. "
                 "Connect them or set in_service to False"
             )
+        if not self.loads:
+            raise InputError("it has no load in service, and so no homes")
+
+
+def _chosen(trafos: list[Element], wanted: int | str | None) -> Element | None:
+    """The transformer that `wanted` names, as in 2, "2", "trafo 2" or "North Road"."""
+    if wanted is None:
+        if len(trafos) > 1:
+            raise TransformerChoiceError(
+                f"a feeder has one transformer, but this has {len(trafos)}", trafos
+            )
+        return trafos[0] if trafos else None
+    found = [x for x in trafos if wanted in (x.index, str(x.index), f"trafo {x.index}", x.label)]
+    if len(found) != 1:
+        raise TransformerChoiceError(
+            f"{wanted!r} is the index or name of {len(found)} transformers in service", trafos
+        )
+    return found[0]
 
 
 def _only(elements: list[Element], what: str) -> Element:

@@ -1,7 +1,8 @@
 """`evgym feeder`."""
 
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,7 +13,14 @@ from evgym_experiments.cli.common import (
     parse_settings,
     print_json,
     printable,
+    say,
 )
+
+if TYPE_CHECKING:
+    from evgym import Scenario
+    from evgym.feeder import Feeder
+
+_TRIED_DAYS = 56
 
 
 def command(
@@ -28,6 +36,10 @@ def command(
         bool, typer.Option("--network-only", help="Write the network's table, and no scenario.")
     ] = False,
     as_json: JsonOption = False,
+    transformer: Annotated[
+        str | None,
+        typer.Option(metavar="INDEX|NAME", help="Whose homes to take, where there are several."),
+    ] = None,
 ) -> None:
     """Put a scenario on your own pandapower network."""
     from evgym import InputError, load_scenario
@@ -35,7 +47,7 @@ def command(
     from evgym.feeder import Feeder, import_network
     from evgym.scenario.file import dumps
 
-    network = import_network(net, phases=phases, ratings=ratings)
+    network = import_network(net, phases=phases, ratings=ratings, transformer=transformer)
     if out.exists() and out.samefile(net):
         raise InputError(f"--out: {out} is the network's own file; name another.")
     source = load_scenario(scenario)
@@ -51,6 +63,9 @@ def command(
     write_atomically(out, dumps(table) if network_only else placed.to_toml())
     feeder = Feeder(placed.feeder)
     by_phase = [int((feeder.phase == phase).sum()) for phase in range(3)]
+    warnings = [] if network_only else _base_load_warnings(placed, feeder)
+    for warning in warnings:
+        say(f"Warning: {warning}")
     if as_json:
         print_json(
             {
@@ -63,6 +78,7 @@ def command(
                 "max_voltage_v": feeder.max_voltage_v,
                 "rated": feeder.rated,
                 "assumptions": network.assumptions,
+                "warnings": warnings,
             }
         )
         return
@@ -75,3 +91,30 @@ def command(
         f"Wrote {out}." + f" Next: evgym compare --scenario {out}" * (not network_only),
     ]
     print(printable("\n".join(lines)))
+
+
+def _base_load_warnings(scenario: "Scenario", feeder: "Feeder") -> list[str]:
+    """Say if limits break with no car charging, which no price can mend."""
+    import numpy as np
+
+    from evgym import hidden
+
+    seeds = range(math.ceil(_TRIED_DAYS / scenario.days))
+    episodes = [hidden.sessions(scenario, seed) for seed in seeds]
+    kw = np.concatenate([np.asarray(episode.home_base_load_kw) for episode in episodes])
+    flow = feeder.solve(kw, feeder.kvar_per_kw * kw.clip(0))
+    if not (share := np.mean(flow.excess_kw > 0)):
+        return []
+    volts, loading = flow.voltage_v[~flow.collapsed], flow.loading.max(axis=(0, 2), initial=0)
+    causes = ["the voltage collapses"] * bool(flow.collapsed.any())
+    if (lowest := volts.min(initial=np.inf)) < feeder.min_voltage_v:
+        causes.append(f"a home falls to {lowest:.1f} V")
+    if (highest := volts.max(initial=0)) > feeder.max_voltage_v:
+        causes.append(f"a home rises to {highest:.1f} V")
+    if loading.max(initial=0) > 1:
+        causes.append(f"{feeder.rated[loading.argmax()]} carries {loading.max():.0%} of its rating")
+    return [
+        f"base load alone breaks a limit in {100 * share:.3g}% of slots, and ε is "
+        f"{100 * scenario.grid.risk:g}%: {'; '.join(causes)}. No price can mend that. Check "
+        "source_pu, base_load_kw and the limits, which --set changes."
+    ]
