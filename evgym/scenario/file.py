@@ -9,6 +9,7 @@ from typing import Any
 
 import tomli_w
 
+from evgym.core.files import refuse_newer
 from evgym.errors import InputError
 
 FORMAT_VERSION = 1
@@ -37,13 +38,9 @@ def read(path: Path) -> dict[str, Any]:
 def without_version(tables: dict[str, Any], path: str) -> dict[str, Any]:
     """`tables` less their version, which must be one that this release reads."""
     version = tables.pop("format_version", None)
-    if type(version) is not int:
+    if type(version) is not int or version < 1:
         raise InputError(f"{path} has no format_version number; start it with format_version = 1.")
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format_version {version!r}, but this evgym reads {FORMAT_VERSION}. "
-            "A file from a later release needs an upgrade of evgym."
-        )
+    refuse_newer(path, version, FORMAT_VERSION)
     return tables
 
 

@@ -6,6 +6,7 @@ import json
 import os
 import zipfile
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ import pydantic
 from numpy.lib.format import read_array
 
 from evgym import InputError, PublicFacts
-from evgym.core.files import write_atomically
+from evgym.core.files import damage_means, read_bytes, refuse_newer, write_atomically
 from evgym_agents.base import UnfitAgentError
 
 FORMAT_VERSION = 2
@@ -158,32 +159,23 @@ class Weights:
         Raises:
             InputError: It is missing, damaged, not a policy or from a newer evgym.
         """
-        try:
-            arrays = _read_arrays(path)
+        content = path if isinstance(path, io.BytesIO) else io.BytesIO(read_bytes(Path(path)))
+        advice = "Use the policy.npz that `evgym train` writes."
+        with damage_means(f"{path} is damaged or is not an exported policy. {advice}"):
+            arrays = _read_arrays(content)
             header = arrays.pop("header").tobytes()
             version = _Version.model_validate_json(header).format_version
-            if version <= FORMAT_VERSION:
-                arrays = {name: array.astype(np.float32) for name, array in arrays.items()}
-                weights = cls(Header.model_validate_json(header), arrays)
-        except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-            raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-        except Exception as error:  # zipfile and NumPy raise a dozen kinds on damaged bytes
-            raise InputError(
-                f"{path} is damaged or is not an exported policy. "
-                "Use the policy.npz that `evgym train` writes."
-            ) from error
-        if version > FORMAT_VERSION or version > weights.version:
-            raise InputError(
-                f"{path} has format version {version}, which this evgym does not know for such a "
-                "policy. Upgrade evgym."
-            )
+            refuse_newer(path, version, FORMAT_VERSION)
+            arrays = {name: array.astype(np.float32) for name, array in arrays.items()}
+            weights = cls(Header.model_validate_json(header), arrays)
+        refuse_newer(path, version, weights.version)
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise InputError(f"{path} holds weights that are not finite. Train it again.")
         return weights
 
 
-def _read_arrays(path: str | os.PathLike[str] | io.BytesIO) -> dict[str, np.ndarray]:
-    with zipfile.ZipFile(path) as archive:
+def _read_arrays(content: io.BytesIO) -> dict[str, np.ndarray]:
+    with zipfile.ZipFile(content) as archive:
         if sum(member.file_size for member in archive.infolist()) > _LARGEST_BYTES:
             raise ValueError("too large for a policy")
         # Each member is read to its end, which is when its checksum is tested.

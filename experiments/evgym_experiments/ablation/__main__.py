@@ -7,16 +7,11 @@ import typer
 
 from evgym import InputError
 from evgym_experiments.ablation.tables import Table, ablation_table, ahead_table, recovery_table
+from evgym_experiments.report import markdown
 
 
 def _markdown(table: Table) -> str:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
-    rows = (
-        [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
-        for row in (table[0], rule, *table[1:])
-    )
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return markdown.table(table[0], table[1:])
 
 
 def _command(

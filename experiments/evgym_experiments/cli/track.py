@@ -50,9 +50,9 @@ def command(
 ) -> None:
     """Find who responds to price in your records, and set next prices."""
     from evgym_experiments.tracking import track
-    from evgym_experiments.tracking.pricing import Terms
+    from evgym_experiments.tracking.pricing import PricingSettings
 
-    terms = {name: context.params[name] for name in Terms.model_fields}
+    terms = {name: context.params[name] for name in PricingSettings.model_fields}
     files = {"sessions": sessions, "prices": prices, "chargers": chargers, "edges": edges}
     tracking = track(log, **files, out=out, options=read_options(flags), progress=True, **terms)
     if as_json:

@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 import evgym
 from evgym import InputError
 from evgym.behaviours.base import Behaviour
-from evgym.core.files import write_atomically
+from evgym.core.files import read_bytes, refuse_newer, write_atomically
 from evgym_agents.registry import AGENTS
 from evgym_experiments.play.agent_files import split_file_agent
 from evgym_experiments.play.behaviours import behaviour_source
@@ -89,17 +89,13 @@ def _listed(value: Any) -> Any:
 
 def read_pins(path: Path) -> Pins:
     """Open a pins file, and make its paths usable from the working folder."""
+    text = read_bytes(path, f"`evgym check --pin {path}` records pins.")
     try:
-        content = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. `evgym check --pin {path}` records pins."
-        ) from error
+        content = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a pins file: it is not valid JSON ({error}).") from error
-    version = content.get("format_version") if isinstance(content, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{path} was written by a newer evgym. Upgrade, or record it again.")
+    if isinstance(content, dict) and isinstance(content.get("format_version"), int):
+        refuse_newer(path, content["format_version"], FORMAT_VERSION)
     try:
         pins = Pins.model_validate(content)
     except ValidationError as error:

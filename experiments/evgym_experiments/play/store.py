@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from evgym import InputError
-from evgym.core.files import write_atomically
+from evgym.core.files import damage_means, refuse_newer, write_atomically
 from evgym_experiments.results.files import (
     EPISODES_FILE,
     LOGS_FOLDER,
@@ -208,17 +208,11 @@ def _checksum(agent: str, seed: int, body: bytes) -> bytes:
 
 
 def _read_settings(path: Path) -> dict[str, Any]:
-    try:
+    advice = "Choose another folder with --out."
+    with damage_means(f"{path} is damaged, or not the settings of an evgym run. {advice}"):
         content = json.loads(path.read_bytes())
-        newer, settings = content["format_version"] > FORMAT_VERSION, dict(content["settings"])
-    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is damaged, or not the settings of an evgym run. "
-            "Choose another folder with --out."
-        ) from error
-    if newer:
-        raise InputError(f"{path} was written by a newer evgym. Upgrade, or use another --out.")
-    return settings
+        refuse_newer(path, content["format_version"], FORMAT_VERSION)
+        return dict(content["settings"])
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> Iterator[str]:

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 import evgym
 from evgym import InputError
-from evgym.core.files import write_atomically
+from evgym.core.files import damage_means, read_bytes, refuse_newer, write_atomically
 from evgym_experiments.results import files
 from evgym_experiments.results.intervals import Interval
 from evgym_experiments.results.records import METRICS, slots_per_period
@@ -104,17 +104,10 @@ def read_scores(folder: Path) -> Scores | SweepScores:
 
 def _read(folder: Path) -> dict[str, Any]:
     path = folder / files.RESULTS_FILE
-    try:
-        content: dict[str, Any] = json.loads(path.read_bytes())
-        newer = content["format_version"] > FORMAT_VERSION
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. A run writes it when it has finished."
-        ) from error
-    except (KeyError, TypeError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged, or is not the results of an evgym run.") from error
-    if newer:
-        raise InputError(f"{path} was written by a newer evgym. Upgrade to open it.")
+    text = read_bytes(path, "A run writes it when it has finished.")
+    with damage_means(f"{path} is damaged, or is not the results of an evgym run."):
+        content: dict[str, Any] = json.loads(text)
+        refuse_newer(path, content["format_version"], FORMAT_VERSION)
     return content
 
 

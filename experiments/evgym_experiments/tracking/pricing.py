@@ -20,7 +20,7 @@ _GONE_AFTER_SECONDS = 7 * DAY_SECONDS
 _RECENT_SLOTS = 200
 
 
-class Terms(Table):
+class PricingSettings(Table):
     """What a log does not say. Money is in the log's unit of price.
 
     Attributes:
@@ -43,14 +43,14 @@ class Terms(Table):
     price_ceiling: Positive | None = None
     pricing: Literal["uniform", "household"] = "uniform"
 
-    def changed(self, changes: Mapping[str, Any]) -> "Terms":
+    def changed(self, changes: Mapping[str, Any]) -> "PricingSettings":
         """A copy with the changes that are not None."""
-        for name in changes.keys() - Terms.model_fields.keys():
-            close = difflib.get_close_matches(name, Terms.model_fields, n=1, cutoff=0)
+        for name in changes.keys() - PricingSettings.model_fields.keys():
+            close = difflib.get_close_matches(name, PricingSettings.model_fields, n=1, cutoff=0)
             raise InputError(f"track has no setting {name!r}. Did you mean {close[0]!r}?")
         given = {name: value for name, value in changes.items() if value is not None}
         try:
-            return Terms.model_validate(self.model_dump(exclude_unset=True) | given)
+            return PricingSettings.model_validate(self.model_dump(exclude_unset=True) | given)
         except ValidationError as error:
             first = error.errors()[0]
             place = flag(str(first["loc"][0]))
@@ -82,7 +82,7 @@ class Offer:
     price_ceiling: float
 
 
-def next_offer(tracker: Tracker, terms: Terms) -> Offer:
+def next_offer(tracker: Tracker, terms: PricingSettings) -> Offer:
     """Solve (P2). No price goes under the log's lowest, where the model would only be guessing."""
     learner, unit, slots = tracker.learner, tracker.usual_price, tracker.history.slots
     assert learner is not None and tracker.price_range is not None
@@ -117,3 +117,6 @@ def step_seconds(instants: list[float]) -> float:
     """The commonest time between slots; 0 if there is only one."""
     steps, counts = np.unique(np.diff(instants), return_counts=True)
     return float(steps[counts.argmax()]) if len(steps) else 0.0
+
+
+Terms = PricingSettings  # its released name

@@ -8,7 +8,7 @@ import pandas as pd
 
 from evgym.data.reading import listed, quoted
 from evgym_experiments.tracking.findings import NEARLY_ALWAYS, RESPONDS, Findings
-from evgym_experiments.tracking.pricing import Offer, Terms, step_seconds
+from evgym_experiments.tracking.pricing import Offer, PricingSettings, step_seconds
 from evgym_experiments.tracking.tracker import Tracker, natural_order
 
 LEAST_VARIATION = 0.05
@@ -18,7 +18,7 @@ _OUTLIER_FACTOR = 30
 _FEW_ROWS = 100
 
 
-def notes(tracker: Tracker, terms: Terms, offer: Offer) -> list[str]:
+def notes(tracker: Tracker, terms: PricingSettings, offer: Offer) -> list[str]:
     """The slots as they were understood, and the terms of the next prices."""
     instants = [slot.instant for slot in tracker.history.slots]
     step = step_seconds(instants)
@@ -53,7 +53,7 @@ def notes(tracker: Tracker, terms: Terms, offer: Offer) -> list[str]:
     return lines
 
 
-def warnings(tracker: Tracker, terms: Terms, offer: Offer) -> list[str]:
+def warnings(tracker: Tracker, terms: PricingSettings, offer: Offer) -> list[str]:
     """Reasons not to trust the result."""
     found = [*_about_prices(tracker), *_about_rows(tracker)]
     assert tracker.price_range is not None
@@ -78,7 +78,7 @@ def about_findings(findings: Findings) -> list[str]:
 
 
 def about_results(
-    frames: dict[str, pd.DataFrame], summary: dict[str, Any], terms: Terms
+    frames: dict[str, pd.DataFrame], summary: dict[str, Any], terms: PricingSettings
 ) -> list[str]:
     """Warnings about predictions that are no good, and prices that no finding bears out."""
     found, load, prices = [], summary["load"], frames["next_prices"]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from evgym.data.zones import as_datetimes
 from evgym_experiments.tracking.findings import CANNOT_TELL, NONE_SEEN, RESPONDS, Findings
-from evgym_experiments.tracking.pricing import Offer, Terms
+from evgym_experiments.tracking.pricing import Offer, PricingSettings
 from evgym_experiments.tracking.remarks import LEAST_VARIATION
 from evgym_experiments.tracking.tracker import Tracker, natural_order
 
@@ -59,7 +59,7 @@ class Tracking:
 
 
 def tables(
-    tracker: Tracker, findings: Findings, offer: Offer, terms: Terms
+    tracker: Tracker, findings: Findings, offer: Offer, terms: PricingSettings
 ) -> dict[str, pd.DataFrame]:
     """The tables of a `Tracking`, with the households in the order of their names."""
     history, names = tracker.history, np.array(list(tracker.numbers), object)

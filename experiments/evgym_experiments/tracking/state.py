@@ -11,7 +11,7 @@ import pandas as pd
 
 from evgym_experiments.tracking.days import DAY_HOURS
 from evgym_experiments.tracking.history import Slot
-from evgym_experiments.tracking.pricing import Terms
+from evgym_experiments.tracking.pricing import PricingSettings
 from evgym_experiments.tracking.sessions import SessionBook
 from evgym_experiments.tracking.tracker import Tracker
 
@@ -40,7 +40,7 @@ class State:
 
     tracker: Tracker = field(default_factory=Tracker)
     open_rows: pd.DataFrame = field(default_factory=lambda: plain_rows({n: [] for n in _ROW_TYPES}))
-    terms: Terms = field(default_factory=Terms)
+    terms: PricingSettings = field(default_factory=PricingSettings)
     timezone: str | None = None
     book: SessionBook | None = None
 

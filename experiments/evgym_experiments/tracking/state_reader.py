@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
-from evgym import InputError
+from evgym.core.files import damage_means, read_bytes, refuse_newer
 from evgym.core.settings import NonNegative, Number, Positive
 from evgym.data.zones import given_zone
 from evgym_agents.crf_pricer import PricerSettings
 from evgym_experiments.tracking import state
 from evgym_experiments.tracking.days import DAY_HOURS, Days
 from evgym_experiments.tracking.history import DAY_SECONDS, PARTS_OF_DAY, History, Reading, Slot
-from evgym_experiments.tracking.pricing import Terms
+from evgym_experiments.tracking.pricing import PricingSettings
 from evgym_experiments.tracking.sessions import SESSION_TYPES, SessionBook
 from evgym_experiments.tracking.tracker import Tracker
 
@@ -82,11 +82,9 @@ def read_state(path: Path) -> state.State:
     Raises:
         InputError: It is unreadable, damaged, or from a newer version.
     """
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    try:
+    content = read_bytes(path)
+    advice = "Put a copy of it back, or track the logs again with another --out."
+    with damage_means(f"{path} is damaged, or is no state of evgym track. {advice}"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             arrays = {
                 name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)))
@@ -95,15 +93,8 @@ def read_state(path: Path) -> state.State:
         header = json.loads(arrays.pop("header").tobytes())
         if header["format_version"] == 1:
             header, arrays = _from_version_1(header, arrays)
-        if not header["format_version"] > state.FORMAT_VERSION:
-            return _state(_Header.model_validate(header), arrays)
-    # One wrong byte can make zipfile or NumPy raise an error of nearly any class.
-    except Exception as error:
-        raise InputError(
-            f"{path} is damaged, or is no state of evgym track. Put a copy of it back, or track "
-            "the logs again with another --out."
-        ) from error
-    raise InputError(f"{path} was written by a newer evgym. Upgrade, or give another --out.")
+        refuse_newer(path, header["format_version"], state.FORMAT_VERSION)
+        return _state(_Header.model_validate(header), arrays)
 
 
 def _from_version_1(header: dict[str, Any], arrays: _Arrays) -> tuple[dict[str, Any], _Arrays]:
@@ -122,7 +113,7 @@ def _state(header: _Header, arrays: _Arrays) -> state.State:
     return state.State(
         _tracker(header, arrays),
         state.plain_rows(dict(header.open_rows)),
-        Terms(**header.terms),
+        PricingSettings(**header.terms),
         header.timezone,
         _book(header.book) if header.book else None,
     )

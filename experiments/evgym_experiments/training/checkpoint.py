@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from evgym import InputError, Scenario
-from evgym.core.files import write_atomically
+from evgym.core.files import damage_means, refuse_newer, write_atomically
 from evgym_agents.learned.weights import Weights
 from evgym_experiments.training.settings import Settings
 
@@ -78,22 +78,17 @@ class Checkpoint:
         Raises:
             InputError: The file is damaged, from a newer evgym, or of a different run.
         """
-        try:
+        with damage_means(f"{path} is damaged. Train afresh with another --out."):
             with zipfile.ZipFile(path) as archive:
                 parts = {name: archive.read(name) for name in archive.namelist()}
                 if any(member.comment for member in archive.infolist()):
                     raise ValueError("a damaged length has swallowed the entries after it")
             state = json.loads(parts.pop("state.json"))
-            newer = state["format_version"] > FORMAT_VERSION
-            if not newer:
-                # A setting that an older run does not name had its default there.
-                stored = Settings().model_dump(mode="json") | state["identity"]
-                run = dataclasses.replace(self, curve=state["curve"], parts=parts)
-                run._check_whole()
-        except Exception as error:  # zipfile raises a dozen kinds on damaged bytes
-            raise InputError(f"{path} is damaged. Train afresh with another --out.") from error
-        if newer:
-            raise InputError(f"{path} was written by a newer evgym. Upgrade, or use another --out.")
+            refuse_newer(path, state["format_version"], FORMAT_VERSION)
+            # A setting that an older run does not name had its default there.
+            stored = Settings().model_dump(mode="json") | state["identity"]
+            run = dataclasses.replace(self, curve=state["curve"], parts=parts)
+            run._check_whole()
         changes = [
             "another scenario" if key == "scenario" else f"{key} {stored.get(key)}, not {value}"
             for key, value in self.identity().items()

@@ -10,8 +10,6 @@ from pydantic import Field
 from evgym import InputError, PublicFacts, Scenario
 from evgym_agents.learned.adaptive.policy import harness_for
 
-ALGORITHMS = ("ppo", "sac", "td3")
-
 
 class Settings(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     """Everything but the scenario and the seed that decides a run's result.
