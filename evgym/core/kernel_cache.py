@@ -35,7 +35,7 @@ class KernelCache(FunctionCache):
         rtsys.initialize(target_context)
         cached = self._load_overload(sig, target_context)
         if cached is None:
-            _announce_compilation()
+            announce_compilation()
             target_context.refresh()
         return cached
 
@@ -75,7 +75,8 @@ class _SealedFiles:
 
 
 @functools.cache
-def _announce_compilation() -> None:
+def announce_compilation() -> None:
+    """Say once in a process why it waits."""
     # At this level it reaches standard error in a program that has not set up logging.
     logging.getLogger("evgym").warning(
         "Compiling evgym's kernels, which can take half a minute. Later runs reuse them."

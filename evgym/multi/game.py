@@ -122,9 +122,10 @@ class Game:
         info = step[4]
         drawn, lost, needed = (x.T * self._slot_kwh for x in steered.outcome)
         self._kwh += drawn
-        self._all_kwh += info["ev_load_kw"][:, None] * facts.slot_hours
+        billed_kw = info["load_kw" if facts.grid.bill_base_load else "ev_load_kw"]
+        self._all_kwh += billed_kw[:, None] * facts.slot_hours
         self._refund += info["refund"][:, None]
-        refunded = self._refund * self._kwh / np.maximum(self._all_kwh, 1e-12)
+        refunded = self._refund * self._kwh / np.where(self._all_kwh > 0, self._all_kwh, np.inf)
         bill = info["prices"][:, self.players] * drawn - (refunded - self._refunded)
         self._refunded = refunded
         if simulator.slot == facts.slots:

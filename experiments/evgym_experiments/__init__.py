@@ -64,7 +64,7 @@ _MOVES = {
     "comparison.episode": ("play.episode",),
     "comparison.exports": ("report.exports", "results.files", "results.traces"),
     "comparison.intervals": ("results.intervals",),
-    "comparison.makers": ("play.makers",),
+    "comparison.makers": ("play.agent_factories",),
     "comparison.marks": ("report.marks",),
     "comparison.metrics": ("results.metrics", "results.records"),
     "comparison.plan": ("play.plan",),
@@ -75,6 +75,7 @@ _MOVES = {
     "comparison.tasks": ("play.tasks", "play.preparing"),
     "comparison.wording": ("report.wording",),
     "markdown": ("report.markdown",),
+    "play.makers": ("play.agent_factories",),
 }
 
 

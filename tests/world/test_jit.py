@@ -39,7 +39,7 @@ def start(tmp_path, monkeypatch, caplog):
 
         def call():
             caplog.clear()
-            kernel_cache._announce_compilation.cache_clear()
+            kernel_cache.announce_compilation.cache_clear()
             return module.run(10), "Compiling" in caplog.text
 
         return call

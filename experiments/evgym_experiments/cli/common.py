@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import sys
 import tomllib
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -51,7 +52,7 @@ def printable(text: str) -> str:
 
 def say(message: str) -> None:
     """Print a notice on standard error, which leaves standard output to results."""
-    console(stderr=True).print(printable(message), soft_wrap=True)
+    print(printable(message), file=sys.stderr)  # a second console would write over a progress bar
 
 
 def print_json(result: Any) -> None:

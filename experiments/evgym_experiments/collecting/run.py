@@ -141,7 +141,7 @@ def _schedules(
     most, count = most_episodes(compile_world(plan.scenario)), len(plan.seeds)
     tasks = [Task(plan.scenario, entrant, plan.seeds) for entrant in plan.entrants]
     groups, ready = families(tasks), dict[str, Prepared]()
-    results = workers.attempt(prepare, groups, lambda group: _limit(plan, group[0]))
+    results = workers.attempt(prepare, groups, plan.care_of)
     for result in display.track(results, len(groups), "Tuning and compiling agents"):
         if isinstance(result, Lost):
             raise InputError(f"{result.task[0].entrant.name} failed: {result.reason}")
@@ -168,7 +168,7 @@ def _play(
 ) -> None:
     def finished_seeds() -> Iterator[int]:
         tasks = (task for schedule in schedules for task in schedule.missing())
-        for got in workers.attempt(play_steps, tasks, lambda task: _limit(plan, task)):
+        for got in workers.attempt(play_steps, tasks, plan.care_of):
             outcome = Outcome.failed(got.task, got.reason) if isinstance(got, Lost) else got
             if outcome.failure is not None:
                 raise InputError(f"{outcome.name} failed at {outcome.failure}")
@@ -234,7 +234,3 @@ def _metadata(
         "risk": plan.scenario.grid.risk,
         "scenario": plan.scenario.to_toml(),
     }
-
-
-def _limit(plan: Plan, task: Task) -> float | None:
-    return plan.time_limit if task.entrant.built_in is None else None

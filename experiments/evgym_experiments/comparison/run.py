@@ -52,7 +52,8 @@ def compare(
         scenario: A built-in name, a TOML path or a `Scenario`.
         agents: A list, or a dict by label, of built-in names, paths (`file.py:Class`, `.zip`,
             `.npz`), agents, or classes and functions that make one. An agent has `act` or
-            Stable-Baselines3's `predict`. The default is every built-in that fits.
+            Stable-Baselines3's `predict`. The default is every built-in that fits. An object plays
+            as it is in this process, and so on this machine even with a `scheduler`.
         episodes: How many for each agent. Each is played by a fresh copy of the agent. The default
             is about 200, and fewer for a large scenario or for `hindsight`.
         seed: The first episode's seed; the others follow on.
@@ -143,9 +144,6 @@ class Run:
                 write(comparison, folder)
         return comparison
 
-    def _limit(self, task: Task) -> float | None:
-        return self._plan.time_limit if task.entrant.built_in is None else None
-
     def _prepare(self) -> list[Prepared]:
         plan = self._plan
         if not self._workers.count:
@@ -155,7 +153,7 @@ class Run:
             for entrant in plan.entrants
             if entrant.name not in self._known
         ]
-        results = self._workers.attempt(prepare, families(tasks), lambda x: self._limit(x[0]))
+        results = self._workers.attempt(prepare, families(tasks), plan.care_of)
         coming = (x for result in results for x in _prepared(result))
         tracked = self._display.track(coming, len(tasks), "Tuning and compiling agents")
         by_name = {x.entrant.name: x for x in tracked}
@@ -203,7 +201,7 @@ class Run:
                 )
 
     def _outcomes(self, tasks: Iterator[Task]) -> Iterator[Outcome]:
-        for result in self._workers.attempt(play, tasks, self._limit):
+        for result in self._workers.attempt(play, tasks, self._plan.care_of):
             yield Outcome.failed(result.task, result.reason) if isinstance(result, Lost) else result
 
     def _play(

@@ -135,12 +135,18 @@ class Pinner:
         """Write a pins file. An earlier one is replaced, but no other kind of file."""
         sources = label_agents(request.agents)
         _check_pinnable(path, request, sources)
-        request = dataclasses.replace(request, overrides=as_data(request.overrides))
-        agents = None if request.agents is None else sources
-        plan = dataclasses.replace(request, agents=agents).plan(self.time_limit)
-        episodes, problems = self._run(plan)
+        given = dataclasses.replace(request, agents=None if request.agents is None else sources)
+        request = dataclasses.replace(given, overrides=as_data(given.overrides))
+        own = getattr(given.overrides.get("behaviour"), "code", False)
+        live = self._run(given.plan(self.time_limit))[0] if own else None
+        episodes, problems = self._run(request.plan(self.time_limit))
         if problems:
             raise InputError(f"Nothing was pinned: {'; '.join(map(str, problems))}")
+        if live not in (None, episodes):
+            raise InputError(
+                "Nothing was pinned: pins are run from files, and behaviour plays otherwise from "
+                "its file than it does in this process. Make what was changed a setting of it."
+            )
         pins = Pins(
             format_version=FORMAT_VERSION,
             scenario=os.fspath(request.scenario),

@@ -21,6 +21,7 @@ from typing import Any
 
 import evgym
 from evgym import InputError
+from evgym.core.files import read_bytes
 from evgym_experiments.results.files import digest
 
 _OUR_PACKAGES = ("evgym", "evgym_agents", "evgym_experiments")
@@ -72,17 +73,28 @@ class AgentFile:
         texts = {name: digest(source.text) for name, source in self.neighbours.items()}
         return digest([digest(self.main.text), texts])
 
+    def uses_loaded_module(self) -> bool:
+        """Whether it imports a user's module from elsewhere, which the caller may have changed."""
+        sources = (self.main, *self.neighbours.values())
+        names = {name for x in sources for name in _imported_names(x)} - self.neighbours.keys()
+        loaded = (x for name, x in list(sys.modules.items()) if name.partition(".")[0] in names)
+        return not all(map(is_installed, loaded))
+
     def load(self) -> ModuleType:
         """Run the file, once in each process."""
         family = f"_evgym_agent_{digest(str(self.main.path))}"
         name = f"{family}_{self.reading}"
+        loaded = {x: sys.modules[x] for x in self.neighbours if x in sys.modules}
         if name not in sys.modules:
             for old in [*self.neighbours, *(x for x in sys.modules if x.startswith(family))]:
                 sys.modules.pop(old, None)
         _FINDER.sources = {name: self.main, **self.neighbours}
         if _FINDER not in sys.meta_path:
             sys.meta_path.insert(0, _FINDER)
-        return importlib.import_module(name)
+        try:
+            return importlib.import_module(name)
+        finally:  # the file has its own neighbours now, and the caller keeps theirs
+            sys.modules.update({key: x for key, x in loaded.items() if not is_carried(x)})
 
     def attribute(self, name: str) -> Any:
         """What the file defines under a name."""
@@ -165,10 +177,7 @@ def describe(error: BaseException) -> str:
 
 
 def _read_source(path: Path) -> Source:
-    try:
-        return Source(path, path.read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read the agent file {path}: {error.strerror}.") from error
+    return Source(path, read_bytes(path, called="the agent file"))
 
 
 def _neighbours_imported(source: Source, folder: Path) -> Iterator[tuple[str, Path]]:

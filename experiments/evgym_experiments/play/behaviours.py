@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import os
 import sys
+import weakref
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,19 +19,23 @@ from evgym_experiments.play.agent_files import (
     AgentFile,
     describe,
     is_carried,
-    is_installed,
     split_file_agent,
 )
+
+# The classes that were read from a file, and pickle with all that they need.
+_PORTABLE = weakref.WeakSet[type]()
 
 
 def scenario_with(source: ScenarioSource, overrides: Mapping[str, Any]) -> evgym.Scenario:
     """As `evgym.load_scenario`, but `behaviour` may be `file.py:Class`, whose file is then run."""
     if isinstance(text := overrides.get("behaviour"), str):
         overrides = {**overrides, "behaviour": load_behaviour(text)}
-    scenario = evgym.load_scenario(source, **overrides)
-    if scenario.behaviour.code:
-        _carry(scenario.behaviour)
-    return scenario
+    return evgym.load_scenario(source, **overrides)
+
+
+def is_live(behaviour: Behaviour) -> bool:
+    """Whether it rests on the caller's process, and so must play there or in a fork of it."""
+    return bool(behaviour.code) and type(behaviour) not in _PORTABLE
 
 
 def load_behaviour(text: str) -> Behaviour | type[Behaviour]:
@@ -48,10 +53,14 @@ def load_behaviour(text: str) -> Behaviour | type[Behaviour]:
     except (Exception, SystemExit) as error:
         raise InputError(f"behaviour: {parts[0]} failed: {describe(error)}") from error
     found = file.attribute(parts[1])
-    if not issubclass(found if inspect.isclass(found) else type(found), Behaviour):
+    if not issubclass(kind := found if inspect.isclass(found) else type(found), Behaviour):
         raise InputError(f"behaviour: {parts[1]} must be a subclass of evgym.CustomBehaviour.")
     for carried in (module, *filter(None, map(sys.modules.get, file.neighbours))):
         cloudpickle.register_pickle_by_value(carried)
+    if is_carried(inspect.getmodule(kind)) and not file.uses_loaded_module():
+        with contextlib.suppress(Exception):
+            cloudpickle.dumps(found)
+            _PORTABLE.add(kind)
     return found
 
 
@@ -64,23 +73,3 @@ def behaviour_source(behaviour: Behaviour | type[Behaviour]) -> str | None:
         return None
     inside = Path(path).is_relative_to(Path.cwd())
     return f"{os.path.relpath(path) if inside else path}:{kind.__name__}"
-
-
-def _carry(behaviour: Behaviour) -> None:
-    """Have the class itself pickled and not its name, which a worker may be unable to import."""
-    module = inspect.getmodule(type(behaviour))
-    if module is not None and not is_installed(module):
-        cloudpickle.register_pickle_by_value(module)
-        with contextlib.suppress(Exception):
-            cloudpickle.dumps(behaviour)
-            return
-        cloudpickle.unregister_pickle_by_value(module)
-        if is_carried(module):
-            raise InputError(
-                f"behaviour: {type(behaviour).__name__} cannot be sent to worker processes. Its "
-                "methods must not use a global that is an open file, a lock or a connection."
-            )
-    try:
-        cloudpickle.dumps(behaviour)
-    except Exception as error:
-        raise InputError(f"behaviour: it cannot be sent to worker processes ({error}).") from error

@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,9 @@ from typing import Any
 import cloudpickle
 
 from evgym import InputError
+from evgym.core.files import read_bytes
 from evgym_agents.registry import AGENTS
-from evgym_experiments.play import makers
+from evgym_experiments.play import agent_factories
 from evgym_experiments.play.agent_files import (
     AgentFile,
     is_installed,
@@ -42,13 +43,15 @@ class Entrant:
         fingerprint: Changes when the agent does.
         built_in: Its name in the registry, if it has one.
         source: What names it on the command line, if anything does.
+        live: Whether it rests on the caller's process, and so must play there or in a fork of it.
     """
 
     name: str
-    make: Callable[[makers.Env], Any]
+    make: Callable[[agent_factories.Env], Any]
     fingerprint: str
     built_in: str | None = None
     source: str | None = None
+    live: bool = False
 
     @property
     def reference(self) -> bool:
@@ -109,22 +112,22 @@ def _entrant(name: str, agent: Any, reading: str) -> Entrant:
         return _from_object(name, agent)
     text = os.fspath(agent)
     if text in AGENTS:
-        return Entrant(name, makers.BuiltIn(text), text, built_in=text, source=text)
+        return Entrant(name, agent_factories.BuiltIn(text), text, built_in=text, source=text)
     if parts := split_file_agent(text):
         file = AgentFile.read(Path(parts[0]).expanduser(), reading)
         fingerprint = f"{file.fingerprint()}:{parts[1]}"
-        return Entrant(name, makers.FromFile(file, parts[1]), fingerprint, source=text)
+        make = agent_factories.FromFile(file, parts[1])
+        return Entrant(name, make, fingerprint, source=text, live=file.uses_loaded_module())
     if paths := split_model(text):
         model = _saved_models(paths[0]).read(*paths)
-        return Entrant(name, makers.FromSavedModel(model), model.fingerprint, source=text)
+        return Entrant(name, agent_factories.FromSavedModel(model), model.fingerprint, source=text)
     path = Path(text).expanduser()
     if path.suffix.lower() != ".npz":
         raise InputError(_unknown(text))
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read the agent file {path}: {error.strerror}.") from error
-    return Entrant(name, makers.ExportedPolicy(path.name, content), digest(content), source=text)
+    content = read_bytes(path, called="the agent file")
+    return Entrant(
+        name, agent_factories.ExportedPolicy(path.name, content), digest(content), source=text
+    )
 
 
 def _saved_models(name: str) -> Any:
@@ -153,18 +156,11 @@ def _from_object(name: str, agent: Any) -> Entrant:
     sb3 = sys.modules.get("stable_baselines3.common.base_class")
     if sb3 is not None and isinstance(agent, sb3.BaseAlgorithm):
         model = _saved_models(name).of(agent, name)
-        return Entrant(name, makers.FromSavedModel(model), model.fingerprint)
-    pickled = _pickle(name, agent)
-    # cloudpickle gives each class a random 32-digit id, which says nothing about the agent.
-    fingerprint = digest(re.sub(rb"\x8c\x20[0-9a-f]{32}", b"", pickled))
-    return Entrant(name, makers.FromObject(name, pickled), fingerprint)
-
-
-def _pickle(name: str, agent: Any) -> bytes:
-    with contextlib.suppress(Exception), _with_its_code(agent):
-        return cloudpickle.dumps(agent)
+        return Entrant(name, agent_factories.FromSavedModel(model), model.fingerprint, live=True)
     try:
-        return cloudpickle.dumps(agent)
+        return Entrant(
+            name, agent_factories.FromObject(name, agent), _fingerprint(agent), live=True
+        )
     except Exception as error:
         raise InputError(
             f"The agent {name!r} cannot be copied for each episode ({error}). "
@@ -172,16 +168,16 @@ def _pickle(name: str, agent: Any) -> bytes:
         ) from error
 
 
-@contextlib.contextmanager
-def _with_its_code(agent: Any) -> Iterator[None]:
-    """Pickle a user's own class itself and not its name, which a worker may be unable to import."""
+def _fingerprint(agent: Any) -> str:
+    """Of its state and, where they pickle, the code and globals of the user's module."""
     module = inspect.getmodule(agent.func if isinstance(agent, functools.partial) else agent)
     by_value = cloudpickle.list_registry_pickle_by_value()
-    if module is None or is_installed(module) or module.__name__ in by_value:
-        yield
-        return
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
+    pickled = _label(agent).encode()
+    with contextlib.suppress(Exception), contextlib.ExitStack() as undo:
+        pickled = cloudpickle.dumps(agent)
+        if not (module is None or is_installed(module) or module.__name__ in by_value):
+            cloudpickle.register_pickle_by_value(module)
+            undo.callback(cloudpickle.unregister_pickle_by_value, module)
+            pickled = cloudpickle.dumps(agent)
+    # cloudpickle gives each class a random 32-digit id, which says nothing about the agent.
+    return digest(re.sub(rb"\x8c\x20[0-9a-f]{32}", b"", pickled))

@@ -7,12 +7,9 @@ import gymnasium as gym
 import numpy as np
 
 import evgym
-from evgym.core.accounts import INFO_NAMES
 from evgym_agents.hindsight import plan_in_hindsight
-from evgym_experiments.results.records import NEGLIGIBLE_KWH, Trace, by_energy
-
-COLUMNS = ("reward", "price", *INFO_NAMES)
-"""The keys of `Trace.slots`."""
+from evgym_experiments.play.recording import COLUMNS, Recording
+from evgym_experiments.results.records import NEGLIGIBLE_KWH, Trace
 
 
 def run_episode(
@@ -32,37 +29,17 @@ def run_episode(
         per_household: Keep every household's prices and decisions too.
         after_step: Called with each slot's info, before the agent has seen its outcome.
     """
-    street: Any = env.unwrapped
-    delivered_kwh, unmet_kwh, paid = np.zeros((3, street.facts.households))
-    rows, prices, charging = [], [], []
-    infeasible_before = getattr(agent, "infeasible_slots", None) or 0
+    before = getattr(agent, "infeasible_slots", None) or 0
     observation, _ = env.reset(seed=seed)
-    over = False
+    recording, over = Recording(env, 1, per_household), False
     while not over:
         observation, reward, terminated, truncated, info = env.step(agent.act(observation))
         over = terminated or truncated
-        mean_price = info["prices"].sum() / len(paid)
-        rows.append([reward, mean_price, *(info[key] for key in INFO_NAMES)])
-        delivered, unmet = street.household_energy()
-        delivered_kwh += delivered
-        unmet_kwh += unmet
-        paid += info["prices"] * delivered
-        if per_household:
-            prices.append(info["prices"])
-            charging.append(info["charging"])
+        recording.add(reward, info)
         if after_step is not None:
             after_step(info)
-    slots = dict(zip(COLUMNS, np.array(rows, dtype=float).T, strict=True))
-    infeasible = getattr(agent, "infeasible_slots", None)
-    return Trace(
-        slots,
-        delivered_kwh,
-        unmet_kwh,
-        paid - by_energy(slots["refund"].sum(), delivered_kwh),
-        None if infeasible is None else int(infeasible - infeasible_before),
-        np.array(prices) if per_household else None,
-        np.array(charging) if per_household else None,
-    )
+    after = getattr(agent, "infeasible_slots", None)
+    return recording.finish(None if after is None else np.array([after - before]))[1][0]
 
 
 def trace_hindsight(scenario: evgym.Scenario, seed: int) -> Trace:
@@ -72,5 +49,5 @@ def trace_hindsight(scenario: evgym.Scenario, seed: int) -> Trace:
     broken = 1.0 * (plan["overload_kwh"] > NEGLIGIBLE_KWH)
     known = {"price": price, "cost": broken, "settlement": np.zeros_like(price), **plan}
     slots = {key: known[key] for key in COLUMNS}
-    paid = by_energy(price @ plan["ev_load_kw"] * scenario.slot_hours, delivered_kwh)
+    paid = price @ plan["household_kw"] * scenario.slot_hours
     return Trace(slots, delivered_kwh, plan["household_unmet_kwh"], paid)

@@ -22,7 +22,8 @@ from evgym import InputError
 from evgym.scenario import ScenarioSource
 from evgym_experiments.play.behaviours import behaviour_source, scenario_with
 from evgym_experiments.play.entrants import HINDSIGHT, Agents, Entrant, read_entrants
-from evgym_experiments.play.tasks import MAX_WARM_UP
+from evgym_experiments.play.tasks import MAX_WARM_UP, Task
+from evgym_experiments.play.workers import Care
 from evgym_experiments.results.files import SCENARIO_FILE, digest
 from evgym_experiments.results.scores import check_rank
 from evgym_experiments.results.verdicts import TOLERANCE, check_tolerance, fewest_episodes
@@ -70,6 +71,11 @@ class Plan:
     def seeds_of(self, entrant: Entrant) -> range:
         """The seeds that an entrant plays."""
         return self.seeds[: self.bound_episodes if entrant.built_in == HINDSIGHT else None]
+
+    def care_of(self, work: Task | list[Task]) -> Care:
+        """What a task, or a family of them, needs of its worker."""
+        task = work[0] if isinstance(work, list) else work
+        return Care(self.time_limit if task.entrant.built_in is None else None, task.live)
 
     def settings(self) -> dict[str, Any]:
         """Two runs may share a folder only if these are equal."""

@@ -14,11 +14,12 @@ import evgym
 from evgym import InputError, seeds
 from evgym_agents import UnfitAgentError, hindsight, make_reference
 from evgym_agents.registry import AGENTS
-from evgym_experiments.play import makers
+from evgym_experiments.play import agent_factories
 from evgym_experiments.play.agent_files import describe, users_frame
 from evgym_experiments.play.batch import batch_size
 from evgym_experiments.play.entrants import HINDSIGHT, Entrant
 from evgym_experiments.play.episode import trace_hindsight
+from evgym_experiments.play.recording import Recording
 from evgym_experiments.play.serving import note_progress
 from evgym_experiments.play.tasks import Task, learns_online, seeded, start
 
@@ -56,7 +57,8 @@ def compile_world(scenario: evgym.Scenario) -> evgym.PublicFacts:
     try:
         env = evgym.EVPricingVectorEnv(1, scenario)
         env.reset(seed=seeds.tuning())
-        env.step(np.zeros((1, env.facts.action_size), np.float32))
+        _, reward, _, _, info = env.step(np.zeros((1, env.facts.action_size), np.float32))
+        Recording(env).add(reward, info)
     except Exception as error:
         if scenario.behaviour.code and users_frame(error):
             raise InputError(f"behaviour: {describe(error)}") from error
@@ -90,7 +92,7 @@ def _prepare(task: Task) -> Prepared:
         with seeded(entrant, task.seeds.start):
             if entrant.built_in is not None and entrant.reference:
                 pickled = pickle.dumps(make_reference(entrant.built_in, env))
-                entrant = dataclasses.replace(entrant, make=makers.TunedReference(pickled))
+                entrant = dataclasses.replace(entrant, make=agent_factories.TunedReference(pickled))
             agent = entrant.make(env)
     except UnfitAgentError as error:
         return Prepared(entrant, unfit=str(error))

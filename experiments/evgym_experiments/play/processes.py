@@ -6,6 +6,7 @@ stop a single task.
 
 import atexit
 import contextlib
+import importlib
 import os
 import pickle
 import re
@@ -22,8 +23,10 @@ from typing import Any
 
 import cloudpickle
 
+from evgym.core.kernel_cache import announce_compilation
 from evgym_experiments.play import serving
 from evgym_experiments.play.agent_files import is_users_file
+from evgym_experiments.play.forking import Fork
 
 _START = (
     "import sys; sys.path[:] = sys.argv[3:]; "
@@ -54,14 +57,32 @@ class Processes:
     def __init__(self) -> None:
         self._free: list[_Process] = []
         self._busy: set[_Process] = set()
+        self._imported: list[str] = []
         self._closed = False
 
-    def call(self, function: Callable[[Any], Any], task: Any, limit: float) -> Any:
+    def fork(self, function: Callable[[Any], Any], task: Any) -> "_Process":
+        """A copy of this process for one `call`, so that no task sees what another has changed."""
+        # Or every fork would spend its first seconds on the libraries that the last one imported.
+        while self._imported:
+            with contextlib.suppress(Exception):
+                importlib.import_module(self._imported.pop(0))
+        with _lock:
+            process = _Process((function, task))
+            self._busy.add(process)
+            return process
+
+    def call(
+        self,
+        function: Callable[[Any], Any],
+        task: Any,
+        limit: float,
+        fork: "_Process | None" = None,
+    ) -> Any:
         """`function(task)`, or `Lost` if it crashes or makes no progress for `limit` seconds."""
-        call = cloudpickle.dumps((function, task))
+        call = None if fork else cloudpickle.dumps((function, task))
         message = pickle.dumps((Path.cwd(), sys.path, _environment(), limit, call))
-        for last_try in (False, True):
-            process = self._take()
+        for last_try in (bool(fork), True):
+            process = fork or self._take()
             try:
                 kind, content = process.ask(message)
             except (EOFError, OSError):
@@ -71,7 +92,11 @@ class Processes:
                     break
             else:
                 with _lock:
-                    self._free.append(process)
+                    if fork:
+                        self._imported += process.imported
+                        process.end()
+                    else:
+                        self._free.append(process)
                 if kind == "error":
                     raise content
                 return content
@@ -108,19 +133,23 @@ class Processes:
 
 
 class _Process:
-    def __init__(self) -> None:
+    def __init__(self, call: serving.Call | None = None) -> None:
         handle, name = tempfile.mkstemp(prefix="evgym-worker-")
         os.close(handle)
         self._last_words, self._parent_id = Path(name), os.getpid()
-        self._child = subprocess.Popen(
-            [sys.executable, "-c", _START, str(self._parent_id), name, *sys.path],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=_environment(),
-            start_new_session=True,
-        )
+        self._child: Any
+        if call is None:
+            self._child = subprocess.Popen(
+                [sys.executable, "-c", _START, str(self._parent_id), name, *sys.path],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=_environment(),
+                start_new_session=True,
+            )
+        else:
+            self._child = Fork(lambda: serving.serve(self._parent_id, name, call))
         self._greeted, self._used = False, time.monotonic()
-        self.reusable = True
+        self.reusable, self.imported = True, list[str]()
 
     @property
     def ready(self) -> bool:
@@ -129,16 +158,19 @@ class _Process:
 
     def ask(self, message: bytes) -> tuple[str, Any]:
         calls, replies = self._child.stdin, self._child.stdout
-        assert calls is not None and replies is not None
         # Python's start-up files may have printed before the greeting.
         self._greeted = self._greeted or serving.GREETING in replies
         serving.send(calls, message)
         while True:
             kind, content = pickle.loads(serving.receive(replies))
-            if kind != "print":
-                self.reusable, self._used = content[1], time.monotonic()
-                return kind, content[0]
-            sys.stderr.write(content)
+            if kind == "print":
+                sys.stderr.write(content)
+            elif kind == "compiling":
+                with _lock:
+                    announce_compilation()
+            else:
+                self._used, (answer, self.reusable, self.imported) = time.monotonic(), content
+                return kind, answer
 
     def cause_of_death(self, limit: float) -> tuple[str, bool]:
         """What happened, and whether it was a signal that comes from outside."""
@@ -175,7 +207,7 @@ class _Process:
         # An id that was given up long ago may be another program's by now.
         if self._child.returncode is None:
             self.kill()
-        with contextlib.suppress(OSError), self._child:
+        with contextlib.suppress(OSError), self._child.stdin, self._child.stdout:
             self._child.wait()
             self._last_words.unlink()
 

@@ -7,6 +7,7 @@ elsewhere, so nothing that a task reads or prints can get among them.
 import contextlib
 import faulthandler
 import io
+import logging
 import math
 import os
 import pickle
@@ -15,12 +16,16 @@ import sys
 import threading
 import time
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
 import cloudpickle
 
+from evgym.core.kernel_cache import announce_compilation
 from evgym_experiments.play.agent_files import is_carried, is_installed
+
+Call = tuple[Callable[[Any], Any], Any]
 
 GREETING = b"evgym worker\n"
 IDLE_SECONDS = 300.0
@@ -82,6 +87,12 @@ class _Replies(io.RawIOBase):
         with self._lock:
             send(self._pipe, message)
 
+    def filter(self, record: logging.LogRecord) -> bool:
+        """Leave the notice of compilation to the parent, which gives it once for all workers."""
+        if compiling := record.funcName == announce_compilation.__name__:
+            self.reply("compiling", None)
+        return not compiling
+
     def write(self, data: Any) -> int:
         if self._forked:
             return os.write(2, data)
@@ -103,8 +114,11 @@ class _Replies(io.RawIOBase):
         os.dup2(2, self._pipe.fileno())
 
 
-def serve(parent_id: int, last_words: str) -> None:
-    """Answer calls until the parent goes. A crash or a hang leaves its stack in `last_words`."""
+def serve(parent_id: int, last_words: str, inherited: Call | None = None) -> None:
+    """Answer calls until the parent goes. A crash or a hang leaves its stack in `last_words`.
+
+    A fork has `inherited` its call, which therefore need not pickle.
+    """
     calls, pipe = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -112,6 +126,7 @@ def serve(parent_id: int, last_words: str) -> None:
     pipe.flush()
     replies = _Replies(pipe)
     sys.stdout = sys.stderr = io.TextIOWrapper(replies, "utf-8", "replace", "", write_through=True)
+    logging.getLogger("evgym").addFilter(replies)
     _WATCHDOG.last_words = Path(last_words).open("w")  # noqa: SIM115
     faulthandler.enable(_WATCHDOG.last_words)
     _follow(parent_id, Path(last_words))
@@ -121,21 +136,22 @@ def serve(parent_id: int, last_words: str) -> None:
             _WATCHDOG.start(IDLE_SECONDS)
             message = receive(calls)
             _WATCHDOG.start(math.inf)
-            kind, content = _answer(message)
+            kind, content = _answer(message, inherited)
             _WATCHDOG.start(math.inf)
-            if len(modules) != len(sys.modules):
-                # The user may edit a module of their own before the next run.
-                new = (x for name, x in list(sys.modules.items()) if name not in modules)
-                reusable &= all(is_carried(x) or is_installed(x) for x in new)
-                modules = set(sys.modules)
+            new = {name: x for name, x in list(sys.modules.items()) if name not in modules}
+            modules |= new.keys()
+            libraries = [name for name, x in new.items() if is_installed(x)]
+            # The user may edit a module of their own before the next run.
+            reusable &= all(is_carried(new[name]) for name in new.keys() - libraries)
             try:
-                replies.reply(kind, (content, reusable))
+                replies.reply(kind, (content, reusable, libraries))
             except Exception as error:
-                replies.reply("error", (RuntimeError(f"Cannot send {content!r}: {error}"), False))
+                failure = RuntimeError(f"Cannot send {content!r}: {error}")
+                replies.reply("error", (failure, False, []))
     _leave(Path(last_words))
 
 
-def _answer(message: bytes) -> tuple[str, Any]:
+def _answer(message: bytes, inherited: Call | None) -> tuple[str, Any]:
     folder, path, environment, limit, call = pickle.loads(message)
     try:
         os.chdir(folder)
@@ -143,7 +159,7 @@ def _answer(message: bytes) -> tuple[str, Any]:
         if os.environ != environment:
             os.environ.clear()
             os.environ.update(environment)
-        function, task = pickle.loads(call)
+        function, task = inherited or pickle.loads(call)
         _WATCHDOG.start(limit)
         return "result", function(task)
     except Exception as error:

@@ -12,9 +12,10 @@ import numpy as np
 import evgym
 from evgym import seeds
 from evgym_agents.registry import AGENTS
-from evgym_experiments.play import makers
+from evgym_experiments.play import agent_factories
 from evgym_experiments.play.agent_files import describe
 from evgym_experiments.play.batch import play_batch, warm_up
+from evgym_experiments.play.behaviours import is_live
 from evgym_experiments.play.entrants import HINDSIGHT, Entrant
 from evgym_experiments.play.episode import trace_hindsight
 from evgym_experiments.play.serving import note_progress
@@ -43,6 +44,11 @@ class Task:
     warm_up: int = 0
     traces: bool = False
     log: bool = False
+
+    @property
+    def live(self) -> bool:
+        """Whether its agent or its households rest on the caller's process."""
+        return self.entrant.live or is_live(self.scenario.behaviour)
 
 
 @dataclass(frozen=True)
@@ -111,7 +117,7 @@ def seeded(entrant: Entrant, seed: int) -> Iterator[None]:
     with contextlib.ExitStack() as restore:
         restore.callback(random.setstate, random.getstate())
         restore.callback(np.random.set_state, np.random.get_state())
-        if isinstance(entrant.make, makers.FromFile):
+        if isinstance(entrant.make, agent_factories.FromFile):
             # Importing happens once in a process, so it must not use up the episode's numbers.
             random.seed(0)
             np.random.seed(0)

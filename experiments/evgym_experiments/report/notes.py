@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from evgym_experiments.report import marks, wording
 from evgym_experiments.report.wording import printable
 from evgym_experiments.results.scores import BASELINE, Scores
-from evgym_experiments.results.verdicts import judged_slots
+from evgym_experiments.results.verdicts import first_judged_slot
 
 
 def legend(comparison: Scores) -> Iterator[str]:
@@ -24,8 +24,7 @@ def verdict_rule(comparison: Scores) -> str:
     """The rule, with its tolerance."""
     highest = 1 + comparison.risk_tolerance
     rule = f"ε is kept if the interval ends by {highest:g} ε, else broken if it starts above ε."
-    facts = comparison.facts
-    if hours := (facts.slots - judged_slots(facts)) * facts.slot_hours:
+    if hours := first_judged_slot(comparison.facts) * comparison.facts.slot_hours:
         rule += f" The first {hours:g} h, whose prices no agent chose, are not judged."
     return rule
 

@@ -33,16 +33,19 @@ _BUILT_IN = {
     "ppo": Look("#d55e00", "D"),
     "ppo-safe": Look("#cc3311", "H"),
     "crf-ahead": Look("#6f4c9b", "8"),
+    "day-ahead": Look("#ee7733", "o"),
+    "booking": Look("#0099bb", "s"),
     "flat": Look("#999933", "<"),
     "tou": Look("#cc79a7", ">"),
     "random": Look("#999999", "X"),
     "best-flat": Look("#e69f00", "P"),
     "best-tou": Look("#882255", "p"),
+    "best-tou-safe": Look("#225522", "v"),
     "oracle": Look("#555555", "h"),
     "oracle-safe": Look("#332288", "d"),
     "hindsight": Look("#000000", "*"),
 }
-_OTHER_COLOURS = ("#aa4499", "#117733", "#ee3377", "#997700", "#004488", "#cc6677", "#0099bb")
+_OTHER_COLOURS = ("#aa4499", "#117733", "#ee3377", "#997700", "#004488", "#cc6677", "#663333")
 _OTHER_MARKERS = "osD^vP"
 
 _SETTINGS: Any = {

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 import evgym
+from evgym_experiments.results.verdicts import first_judged_slot
 
 METRICS = (
     "return",
@@ -50,7 +51,7 @@ class Trace:
         slots: One value a slot for `reward`, `price` (the mean posted) and each number in `info`.
         delivered_kwh: Each household's energy over the episode.
         unmet_kwh: What each needed and did not get.
-        paid: What each paid, less its share by energy of the refund.
+        paid: What each paid, for its car, less that energy's share of the refund.
         infeasible_slots: Slots in which the agent found no price that met the risk; None for an
             agent that does not say.
         prices: Slots by households, if asked for.
@@ -80,12 +81,6 @@ def slots_per_period(facts: evgym.PublicFacts) -> int:
     return next(x for x in range(math.ceil(1 / facts.slot_hours), 1441) if facts.slots % x == 0)
 
 
-def by_energy(money: Any, delivered_kwh: np.ndarray) -> np.ndarray:
-    """Each household's share of a sum of money, by the energy that it took."""
-    shares: np.ndarray = _ratio(money, delivered_kwh.sum(-1), 0.0)[..., None] * delivered_kwh
-    return shares
-
-
 class Tally:
     """Folds episodes' slots into their records a day at a time, so that no slot need be kept."""
 
@@ -98,7 +93,9 @@ class Tally:
 
     def add_day(self, slots: Mapping[str, np.ndarray]) -> None:
         """Take in a day of `Trace.slots`, each as an array of episodes by slots, in any order."""
-        excess_kwh, judged = slots["overload_kwh"], self._judged_today()
+        excess_kwh, per_day = slots["overload_kwh"], self._facts.slots_per_day
+        today = len(self._over_time) * per_day + np.arange(per_day)
+        judged = today >= first_judged_slot(self._facts)
         summed = {key: slots[key] for key in _SUMMED}
         summed["overload_kwh"] = excess_kwh * (excess_kwh > NEGLIGIBLE_KWH)
         summed["cost"] = slots["cost"] * judged
@@ -123,6 +120,18 @@ class Tally:
         totals: np.ndarray = np.ascontiguousarray(self._sums[key]).sum(-1)
         return totals
 
+    def billed_kwh(self, delivered_kwh: np.ndarray) -> np.ndarray:
+        """The energy that each episode sold: the cars', and any base load that is billed."""
+        base_kwh = self._facts.slot_hours * self.total("base_load_kw")
+        sold: np.ndarray = delivered_kwh.sum(-1) + self._facts.grid.bill_base_load * base_kwh
+        return sold
+
+    def refunds(self, delivered_kwh: np.ndarray) -> np.ndarray:
+        """Each car's part of the refund, in which every billed kWh has an equal share."""
+        per_kwh = _ratio(self.total("refund"), self.billed_kwh(delivered_kwh), 0.0)
+        parts: np.ndarray = per_kwh[:, None] * delivered_kwh
+        return parts
+
     def records(self, households: Trace, infeasible_slots: np.ndarray | None) -> list[Record]:
         """The records, given the households' totals with a row for each episode."""
         slots = self._facts.slots
@@ -146,12 +155,6 @@ class Tally:
             }
             for episode, row in enumerate(table.tolist())
         ]
-
-    def _judged_today(self) -> np.ndarray:
-        """Until the first notice runs out, no price is the agent's, and so no overload is."""
-        facts = self._facts
-        first = facts.notice_slots if facts.notice_slots < facts.slots else 0
-        return np.arange(facts.slots_per_day) >= first - len(self._over_time) * facts.slots_per_day
 
     def _series(self) -> dict[str, np.ndarray]:
         mean = {key: values / len(self._over_time) for key, values in self._sums.items()}

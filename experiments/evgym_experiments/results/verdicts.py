@@ -37,9 +37,14 @@ class Judgement(NamedTuple):
     more_episodes: int | None = None
 
 
+def first_judged_slot(facts: PublicFacts) -> int:
+    """Until the first notice runs out, no price is the agent's, and so no overload is."""
+    return facts.notice_slots if facts.notice_slots < facts.slots else 0
+
+
 def judged_slots(facts: PublicFacts) -> int:
-    """An episode's last slots, whose prices the agent chose: all, unless it must give notice."""
-    return facts.slots - facts.notice_slots if facts.notice_slots < facts.slots else facts.slots
+    """How many of an episode's slots are judged."""
+    return facts.slots - first_judged_slot(facts)
 
 
 def verdict(rate: Interval, risk: float, tolerance: float = TOLERANCE) -> Verdict:

@@ -6,6 +6,7 @@ import numpy as np
 
 from evgym import EVPricingEnv, EVPricingVectorEnv, Scenario, seeds
 from evgym_agents import make_reference
+from evgym_experiments.results.verdicts import first_judged_slot, judged_slots
 
 
 def validate(
@@ -18,12 +19,12 @@ def validate(
     envs = EVPricingVectorEnv(episodes, scenario)
     observations, _ = envs.reset(seed=seeds.validation())
     total, costs = 0.0, np.zeros(episodes)
-    unpriced = envs.facts.notice_slots % envs.facts.slots  # no agent chose these slots' prices
+    first = first_judged_slot(envs.facts)
     for slot in range(envs.facts.slots):
         observations, rewards, _, _, info = envs.step(act(observations))
         total += float(rewards.mean())
-        costs += info["cost"] * (slot >= unpriced)
-    return total, costs / (envs.facts.slots - unpriced)
+        costs += info["cost"] * (slot >= first)
+    return total, costs / judged_slots(envs.facts)
 
 
 def validation_return(

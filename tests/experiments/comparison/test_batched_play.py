@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gymnasium.wrappers import TimeLimit
 
 import evgym
 import evgym.hidden
@@ -49,10 +50,16 @@ def test_a_batch_equals_the_single_env_for_every_agent(name):
     if AGENTS[name].learns_online:
         run_episode(env, agent, evgym.seeds.warm_up(6 * tasks.MAX_WARM_UP))
     expected = record_episode(run_episode(env, agent, 6), env.facts)["metrics"]
-    keys = [key for key in expected if "delay" not in key]
-    assert [found.episodes[x][2] for x in keys] == pytest.approx(
-        [expected[x] for x in keys], rel=1e-12, nan_ok=True
+    assert {x: found.episodes[x][2] for x in expected} == pytest.approx(
+        expected, rel=1e-12, nan_ok=True
     )
+
+
+def test_an_episode_that_a_wrapper_cuts_short_is_the_start_of_the_whole():
+    env = evgym.EVPricingEnv("street", days=2)
+    whole, cut = (run_episode(x, make_agent("tou", env), 1) for x in (env, TimeLimit(env, 100)))
+    assert cut.slots["reward"].tolist() == whole.slots["reward"][:100].tolist()
+    assert cut.delivered_kwh.sum() == pytest.approx(0.25 * cut.slots["ev_load_kw"].sum())
 
 
 def test_results_do_not_depend_on_the_batch(monkeypatch):

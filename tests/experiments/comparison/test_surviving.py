@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from evgym.core.kernel_cache import announce_compilation
 from evgym_experiments import compare
 from evgym_experiments.comparison import run
 from evgym_experiments.play.workers import WorkerLostError, Workers
@@ -99,6 +100,17 @@ def test_a_worker_that_is_killed_from_outside_is_replaced(tmp_path):
         assert list(workers.map(work, [1])) == [1]
         with pytest.raises(WorkerLostError, match="exit code 3"):
             list(workers.map(work, [2]))
+
+
+def test_compilation_is_announced_once_for_all_workers(caplog, capfd):
+    def compile_something(_):
+        announce_compilation.cache_clear()
+        announce_compilation()
+
+    announce_compilation.cache_clear()
+    with Workers(2) as workers:
+        list(workers.map(compile_something, range(3)))
+    assert caplog.text.count("Compiling") == 1 and capfd.readouterr().err.count("Compiling") <= 1
 
 
 READS = """

@@ -13,6 +13,7 @@ from evgym_agents.learned.adaptive.harness import View
 from evgym_agents.learned.adaptive.policy import HARNESSES, harness_for
 from evgym_agents.sb3.adaptive import EXTRA_INPUTS, CarTable
 from evgym_agents.sb3.vec_env import StepResult
+from evgym_experiments.results.verdicts import first_judged_slot
 from evgym_experiments.training.adaptive import priors
 from evgym_experiments.training.adaptive.worlds import another_street, with_varied_drivers
 from evgym_experiments.training.baselines import TrainingEnv
@@ -78,7 +79,7 @@ class _Street:
         # No multiplier can help before the first price takes effect, or beyond the ceiling.
         self._slot += 1
         if self.env.facts.notice_slots:
-            costs = costs * (self._slot > self.env.facts.notice_slots)
+            costs = costs * (self._slot > first_judged_slot(self.env.facts))
         elif costs.any():
             costs = costs * (actions.min(axis=1) < 1)
         if dones[0]:

@@ -1,11 +1,17 @@
-"""The ways to make a fresh agent for an env. Each pickles, with all that it needs inside."""
+"""The ways to make a fresh agent for an env. All but `FromObject` can be sent to any worker."""
 
 import copy
+import io
 import pickle
 import tempfile
+import weakref
+from collections.abc import MutableMapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from types import FunctionType, ModuleType
+from typing import Any, ClassVar
+
+import cloudpickle
 
 import evgym
 from evgym import InputError
@@ -38,15 +44,50 @@ class TunedReference:
         return agent
 
 
-@dataclass(frozen=True)
 class FromObject:
-    """An agent, a class or a factory handed over from Python."""
+    """An agent, a class or a factory handed over from Python, for this process and its forks."""
 
-    name: str
-    pickled: bytes
+    _known: ClassVar[MutableMapping[int, "FromObject"]] = weakref.WeakValueDictionary()
+
+    def __init__(self, name: str, thing: Any) -> None:
+        self._name, self._shared = name, list[Any]()
+        pickled = io.BytesIO()
+        _StatePickler(pickled, self._shared).dump(thing)
+        self._state, self._known[id(self)] = pickled.getvalue(), self
 
     def __call__(self, env: Env) -> Any:
-        return adopt(pickle.loads(self.pickled), self.name, env.facts)
+        return adopt(_StateUnpickler(self._state, self._shared).load(), self._name, env.facts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FromObject._find, (id(self),)
+
+    @staticmethod
+    def _find(key: int) -> "FromObject":
+        return FromObject._known[key]
+
+
+class _StatePickler(cloudpickle.Pickler):
+    """Copies an agent's state, but shares its code, which thus keeps the caller's own globals."""
+
+    def __init__(self, file: io.BytesIO, shared: list[Any]) -> None:
+        super().__init__(file)
+        self._shared = shared
+
+    def persistent_id(self, value: Any) -> int | None:
+        stateless = isinstance(value, FunctionType) and not value.__closure__
+        if not (stateless or isinstance(value, type | ModuleType) or type(value) is object):
+            return None
+        self._shared.append(value)
+        return len(self._shared) - 1
+
+
+class _StateUnpickler(pickle.Unpickler):
+    def __init__(self, state: bytes, shared: list[Any]) -> None:
+        super().__init__(io.BytesIO(state))
+        self._shared = shared
+
+    def persistent_load(self, index: int) -> Any:
+        return self._shared[index]
 
 
 @dataclass(frozen=True)
