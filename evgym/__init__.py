@@ -57,6 +57,7 @@ def __dir__() -> list[str]:
 _forward(
     "evgym",
     {
+        "core.notice": ("core.accounts",),
         "core.simulator": ("simulator",),
         "facts": ("scenario.facts",),
         "files": ("core.files",),

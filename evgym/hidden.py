@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from evgym.behaviours.base import Behaviour
 from evgym.behaviours.true_crf import CRFHouseholds
-from evgym.core.accounts import NEXT_BASE_LOAD, NEXT_WHOLESALE
 from evgym.core.state import NEEDED, SLOTS_LEFT
 from evgym.env import EVPricingEnv
 from evgym.errors import InputError
@@ -49,26 +48,25 @@ def sessions(scenario: Scenario, seed: int) -> Sessions:
     needed, left = simulator.state.cars[NEEDED, :, 0], simulator.state.cars[SLOTS_LEFT, :, 0]
     action = np.ones((1, scenario.price_groups().max() + 1), np.float32)
     was_away = np.ones(scenario.households, np.bool_)
-    outcome = simulator.allocate()
+    outcome, ledger = simulator.allocate(), simulator.books.ledger
     found, conditions, by_home = [], [], []
     for slot in range(scenario.slots):
         arrived = np.flatnonzero(was_away & (left > 0)).tolist()
         found += [
             (household, slot, slot + left[household], needed[household]) for household in arrived
         ]
-        conditions.append(simulator.ledger[:, 0].copy())
+        conditions.append((ledger.base_load_kw[0], ledger.wholesale_price[0]))
         if simulator.feeder is not None:
             by_home.append(simulator.feeder.base_kw[0].copy())
         was_away = left <= 1
         simulator.step(action, outcome)
-    table, ledgers = np.array(found, np.float64).reshape(-1, 4).T, np.array(conditions).T
+    table = np.array(found, np.float64).reshape(-1, 4).T
+    base_kw, wholesale = np.array(conditions).T
     household, arrival, departure = table[:3].astype(np.int64)
     slot_kwh = scenario.behaviour.charger_powers_kw(scenario.households) * scenario.slot_hours
     energy_kwh = table[3] * slot_kwh[household]
-    return Sessions(
-        household, arrival, departure, energy_kwh, ledgers[NEXT_BASE_LOAD], ledgers[NEXT_WHOLESALE],
-        np.array(by_home) if by_home else None,
-    )  # fmt: skip
+    homes_kw = np.array(by_home) if by_home else None
+    return Sessions(household, arrival, departure, energy_kwh, base_kw, wholesale, homes_kw)
 
 
 def crf_weights(env: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -1,6 +1,5 @@
 """Copies of one world, stepped together."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -10,13 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evgym.behaviours import variation
-from evgym.core import accounts as books
-from evgym.core.accounts import post_prices, settle
-from evgym.core.calendar import draw_conditions, timetable
+from evgym.core.accounts import PROFIT, REWARD, ROWS, SETTLEMENT, Books
 from evgym.core.draws import episode_keys
-from evgym.core.jit import lean_kernel
-from evgym.core.notice import observe_published, publish
-from evgym.core.observation import factors, observe_cars, observe_meters
+from evgym.core.observation import Observer
 from evgym.core.state import DRAWN, LOST, NEEDED, SLOTS_LEFT, State
 from evgym.errors import InputError
 from evgym.feeder.operation import Operation
@@ -37,6 +32,7 @@ class Simulator:
     Attributes:
         slot: The coming slot, or -1 before the first episode.
         settings: The behaviour's settings in each copy, in the current episode.
+        books: What posts the prices and keeps the accounts.
         feeder: The network's part of a step; None where there is no network.
     """
 
@@ -52,31 +48,20 @@ class Simulator:
         self._scenario, self._world = scenario, scenario.world()
         self._usual = variation.populate(scenario.behaviour, scenario.vary, self._world, self.state)
         self.households = self._usual
-        self.ledger = np.zeros((books.LEDGER_ROWS, self.state.width))
+        self.books = Books(self.state, facts)
+        self.feeder = Operation(self.books, facts) if facts.feeder else None
         self.slot = -1
+        self._observer = Observer(self.books, facts)
         self._slots = scenario.slots
         self._settling_slot = scenario.slots - 1 if scenario.behaviour.settles else -1
-        self._ceiling = scenario.tariff.price_ceiling
-        self._constants = (
-            facts.charger_kw,
-            books.terms(
-                facts.slot_hours, facts.tariff, facts.grid, facts.penalties, bool(facts.feeder)
-            ),
-            timetable(facts.grid, facts.slots_per_day, scenario.days),
-            factors(facts.layout.scales, facts.slot_hours),
-        )
-        self.feeder: Operation | None = None
-        if facts.feeder is not None:
-            self.feeder = Operation(
-                facts.feeder, self.state, self.ledger, facts.charger_kw, facts.slot_hours,
-                facts.penalties.overload_per_kwh, facts.layout.slices, facts.layout.scales,
-            )  # fmt: skip
+        self._has_sessions = facts.has_sessions
+        self._unmet_at_departure = scenario.behaviour.unmet_at_departure
         self._bills_homes = facts.grid.bill_base_load and facts.action_size > 1
-        self._posted = facts.layout.slices.get("posted_prices")
+        self._has_notice = facts.notice_slots > 0
         self._slot_kwh = facts.charger_kw * facts.slot_hours
         self._shapes = [
             (rows, copies)
-            for rows in (facts.layout.size, facts.action_size, facts.households, books.ROWS)
+            for rows in (facts.layout.size, facts.action_size, facts.households, ROWS)
         ]
         self._seeds = np.zeros(copies, np.uint64)
         self._episodes = np.zeros(copies, np.uint64)
@@ -110,13 +95,15 @@ class Simulator:
             self._episodes[given] = 0
         state.clear(episode_keys(self._seeds, self._episodes), world.tariff.reference_price)
         self._episodes += np.uint64(1)
-        self.ledger[:] = 0
+        self.books.ledger.clear()
         self.slot = 0
         self.settings = variation.draw(behaviour, vary, state.keys)
         self.households.configure(self.settings)
         self.households.begin()
         outcome = self.allocate(np.zeros)
-        self._close(outcome, 0, 0, state.copies)
+        self._observer.observe(*outcome, 0, 0, state.copies)
+        if self.feeder is not None:
+            self.feeder.close(outcome[0], outcome[3], 0, 0, state.copies)
         return outcome
 
     def household_energy(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -148,32 +135,37 @@ class Simulator:
         """
         if not 0 <= self.slot < self._slots:
             raise InputError("No episode is running; call reset() before step().")
-        if not post_prices(actions, self._ceiling, outcome[1]):
+        if not self.books.post(actions, outcome[1]):
             raise InputError("action: holds NaN or infinity, but must be finite.")
-        if self._posted:
-            publish(self.state.published, self.slot, outcome[1])
+        if self._has_notice:
+            self.books.publish(self.slot, outcome[1])
         settles = self.slot == self._settling_slot
         stays = self.state.cars[SLOTS_LEFT] - 1 if settles else None
         if pool is None or not self.households.divisible:
-            self._advance(outcome, 0, self.state.copies)
+            self._live(outcome, self.slot, 0, self.state.copies)
         else:
             own, *others = pairwise(self.state.copies * i // threads for i in range(threads + 1))
-            running = [pool.submit(self._advance, outcome, *share) for share in others]
-            self._advance(outcome, *own)
+            running = [pool.submit(self._live, outcome, self.slot, *share) for share in others]
+            self._live(outcome, self.slot, *own)
             for task in running:
                 task.result()
         self.slot += 1
         if stays is not None:
-            outcome[3][[books.SETTLEMENT, books.PROFIT, books.REWARD]] += self._settlement(stays)
+            outcome[3][[SETTLEMENT, PROFIT, REWARD]] += self._settlement(stays)
 
     def _settlement(self, stays: NDArray[np.float32]) -> NDArray[np.float64]:
         """What each copy leaves behind at the cut, so that knowing the end is worth nothing."""
-        shared = {id(part): part for part in (self._scenario, self._world, self.settings)}
-        open_sessions = copy.deepcopy(self, shared)._run_out(stays)
         # Drivers wait while a price is above what they expect, so a rise buys their patience now
         # and costs it for days. What the cut would spare is charged on the energy of those days.
-        daily_kwh = self.ledger[books.SOLD_KWH, : self.state.copies] / self._world.days
-        return open_sessions - self.households.raised_expectations() * daily_kwh
+        daily_kwh = self.books.ledger.sold_kwh / self._world.days
+        spared = self.households.raised_expectations() * daily_kwh
+        # The households are done with, but these are still to be read as they were at the cut.
+        arrays = self.state.arrays() + (self.feeder.readings() if self.feeder else [])
+        at_the_cut = [array.copy() for array in arrays]
+        open_sessions = self._run_out(stays)
+        for array, values in zip(arrays, at_the_cut, strict=True):
+            array[:] = values
+        return open_sessions - spared
 
     def _run_out(self, stays: NDArray[np.float32]) -> NDArray[np.float64]:
         """Live on for a day past the cut, and return what the open sessions add to each reward.
@@ -184,41 +176,36 @@ class Simulator:
         Args:
             stays: The slots for which each car of the last slot stays on.
         """
-        state, world, terms = self.state, self._world, self._constants[1]
-        books.keep_to_cars(terms, self.ledger)
-        self._bills_homes = False
+        state, world = self.state, self._world
         outcome, needed = self.allocate(), state.cars[NEEDED]
-        accounts = np.zeros((books.ROWS, world.slots_per_day, state.copies))
+        accounts = np.zeros((ROWS, world.slots_per_day, state.copies))
         for elapsed, slot in enumerate(range(self.slot, self.slot + world.slots_per_day)):
             np.putmask(needed, stays <= elapsed, 0)
             if not np.count_nonzero(needed):
                 break
             outcome[1][:] = self.households.expected_prices(slot + world.notice_slots)
-            if self._posted:
-                publish(state.published, slot, outcome[1])
-            self.households.respond(slot, outcome[1], 0, state.copies)
-            self._close(outcome, slot + 1, 0, state.copies)
+            if self._has_notice:
+                self.books.publish(slot, outcome[1])
+            self._live(outcome, slot, 0, state.copies)
             accounts[:, elapsed] = outcome[3]
         # A running sum, whose order does not depend on the number of copies.
-        return books.added_by_cars(terms, accounts).cumsum(axis=0)[-1]
+        return self.books.added_by_cars(accounts).cumsum(axis=0)[-1]
 
-    def _advance(self, outcome: Outcome, start: int, stop: int) -> None:
-        self.households.respond(self.slot, outcome[1], start, stop)
-        self._close(outcome, self.slot + 1, start, stop)
-
-    def _close(self, outcome: Outcome, coming: int, start: int, stop: int) -> None:
-        state, feeder = self.state, self.feeder
+    def _live(self, outcome: Outcome, slot: int, start: int, stop: int) -> None:
+        """Take copies `start` to `stop` through a slot whose prices are in the `outcome`."""
+        observations, prices, charging, accounts = outcome
+        households, feeder = self.households, self.feeder
+        households.decide(slot, prices, start, stop)
+        if self._has_sessions:
+            self.state.pass_a_slot(self._unmet_at_departure, start, stop)
+        cars_only = slot >= self._slots
         if feeder is not None and self._bills_homes:
-            feeder.bill_homes(outcome[1], start, stop)
-        _close_slot(
-            state.cars, state.keys, state.groups, self.ledger, *self._constants, *outcome,
-            coming, start, stop,
-        )  # fmt: skip
+            feeder.bill_homes(prices, start, stop)
+        self.books.settle(prices, accounts, cars_only, start, stop)
+        households.advance(slot, prices, start, stop)
+        self._observer.observe(observations, prices, charging, accounts, slot + 1, start, stop)
         if feeder is not None:
-            feeder.close(outcome[0], outcome[3], coming, start, stop)
-        if self._posted:
-            factor, row = 1 / self._ceiling, self._posted.start
-            observe_published(state.published, coming, factor, outcome[0], row, start, stop)
+            feeder.close(observations, accounts, slot + 1, start, stop)
 
 
 def as_actions(action: Any, shape: tuple[int, ...]) -> NDArray[np.float32]:
@@ -235,31 +222,3 @@ def as_actions(action: Any, shape: tuple[int, ...]) -> NDArray[np.float32]:
         raise InputError(f"action: has shape {array.shape}, but must have shape {shape}.")
     # Clipped first, so that a large finite number does not become float32's infinity.
     return np.where(np.isfinite(array), np.clip(array, -1.0, 1.0), np.nan).astype(np.float32, "C")
-
-
-@lean_kernel
-def _close_slot(
-    cars: NDArray[np.float32],
-    keys: NDArray[np.uint32],
-    groups: NDArray[np.uint32],
-    ledger: NDArray[np.float64],
-    chargers_kw: NDArray[np.float64],
-    terms: NDArray[np.float64],
-    calendar: NDArray[np.float64],
-    scaling: NDArray[np.float64],
-    observations: NDArray[np.float32],
-    prices: NDArray[np.float64],
-    charging: NDArray[np.bool_],
-    accounts: NDArray[np.float64],
-    coming: int,
-    start: int,
-    stop: int,
-) -> None:
-    """Settle the slot before `coming`, if there is one, and observe."""
-    if coming > 0:
-        settle(cars, groups, chargers_kw, terms, prices, ledger, accounts, start, stop)
-    day, time = divmod(coming, calendar.shape[1])
-    now = calendar[day % len(calendar), time]
-    draw_conditions(keys, now, day, ledger, start, stop)
-    observe_meters(scaling, now, coming > 0, prices, ledger, accounts, observations, start, stop)
-    observe_cars(scaling, cars, chargers_kw, len(prices), charging, observations, start, stop)

@@ -12,6 +12,7 @@ from evgym.behaviours.source import code_digest
 from evgym.behaviours.world import World
 from evgym.core.settings import Table, plain
 from evgym.core.state import State
+from evgym.core.structs import Struct
 
 
 class Behaviour(Table):
@@ -28,6 +29,9 @@ class Behaviour(Table):
 
     unmet_at_departure: ClassVar[bool] = False
     """Whether energy is unmet only when a car leaves, rather than once it is out of reach."""
+
+    has_stakes: ClassVar[bool] = False
+    """Whether its households keep each driver's cost of waiting and highest price in the state."""
 
     settles: ClassVar[bool] = False
     """Whether the last slot settles the open sessions, and what the households have learned."""
@@ -83,13 +87,17 @@ class CopySettings:
         return self.behaviour.model_copy(update=values)
 
 
-class Households(ABC):
-    """The households of every copy of a world. They write `state.cars`."""
+class Households(Struct, ABC):
+    """The households of every copy of a world. They write `state.cars`.
+
+    In a slot they `decide`, the simulator charges their cars, and they `advance`. Both methods
+    serve copies `start` to `stop`, and are given the slot's prices with a row for each group.
+    """
 
     divisible: ClassVar[bool] = True
     """Whether threads may each take a range of the copies."""
 
-    def configure(self, settings: CopySettings) -> None:  # noqa: B027 (optional to override)
+    def configure(self, settings: CopySettings) -> None:
         """Take the `by_copy` settings for the episode that `begin` is about to start."""
 
     @abstractmethod
@@ -97,15 +105,11 @@ class Households(ABC):
         """Start an episode, drawing from `state.keys` alone."""
 
     @abstractmethod
-    def respond(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
-        """Live through one slot in copies `start` to `stop`; `prices` has a row for each group."""
+    def decide(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+        """Enter what each car asks for as `DRAWN`."""
 
-    def stakes(self) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-        """What an hour's wait for a kWh, and going without it, now cost each driver, if known.
-
-        Both have a row a copy.
-        """
-        return None
+    def advance(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+        """Go on to the next slot: learn from this one, change, and plug in the cars that come."""
 
     def expected_prices(self, slot: int) -> NDArray[np.floating]:
         """What each group expects to pay in a slot, one column a copy. Only `settles` needs it."""

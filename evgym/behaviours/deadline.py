@@ -7,13 +7,13 @@ from numpy import float32
 from numpy.typing import NDArray
 
 from evgym.behaviours.base import CopySettings, Households
-from evgym.behaviours.noisy import Noise, NoisyThresholds
+from evgym.behaviours.noisy import NoisyThresholds
 from evgym.behaviours.world import World
-from evgym.core.draws import TRAITS, columns, uniform_pair
-from evgym.core.jit import inlined, lean_kernel
+from evgym.core.draws import TRAITS, columns, uniform_pair, within
 from evgym.core.noise import draw_noise
 from evgym.core.settings import NonNegativeRange, Positive
-from evgym.core.state import DRAWN, LOST, NEEDED, SLOTS_LEFT, State, charge
+from evgym.core.state import NEEDED, SLOTS_LEFT, State, want
+from evgym.core.structs import method_kernel
 from evgym.errors import InputError
 
 
@@ -57,86 +57,45 @@ class Deadline(NoisyThresholds):
 
 class _DeadlineHouseholds(Households):
     def __init__(self, behaviour: Deadline, world: World, state: State) -> None:
-        self._state = state
+        self.state, self.noise = state, behaviour.noise(world, state)
+        self.weights = np.zeros((world.households, state.copies), np.float32)
+        self.spread, self.lowest_noise = np.zeros((2, state.copies), np.float32)
+        # Each copy's lowest and highest values, with energy and time in slots.
+        self.weight_range, self.energy_range, self.stay_range = np.zeros((3, 2, state.copies))
         self._charger_kw, self._slot_hours = behaviour.charger_kw, world.slot_hours
-        self._noise = Noise(behaviour, world, state.width)
-        self._weights = np.zeros((world.households, state.copies), np.float32)
-        self._lowest_noise = np.zeros(state.copies, np.float32)
 
     def configure(self, settings: CopySettings) -> None:
-        self._spread = settings["threshold_spread"].astype(np.float32)
-        self._ranges = np.array(
-            [
-                settings["urgency_weight"] * self._charger_kw,
-                settings["energy_kwh"] / (self._charger_kw * self._slot_hours),
-                settings["deadline_hours"] / self._slot_hours,
-            ]
-        )
+        self.spread[:] = settings["threshold_spread"]
+        self.weight_range[:] = settings["urgency_weight"] * self._charger_kw
+        self.energy_range[:] = settings["energy_kwh"] / (self._charger_kw * self._slot_hours)
+        self.stay_range[:] = settings["deadline_hours"] / self._slot_hours
 
+    @method_kernel
     def begin(self) -> None:
-        _draw_targets(self._state.cars, self._state.keys, self._ranges, self._weights)
+        cars, keys = self.state.cars, self.state.keys
+        for household in range(len(self.weights)):
+            for j in range(self.state.copies):
+                weight, energy = uniform_pair(keys[0, j], keys[1, j], 0, TRAITS + household)
+                deadline, _ = uniform_pair(keys[0, j], keys[1, j], 1, TRAITS + household)
+                self.weights[household, j] = within(self.weight_range, j, weight)
+                cars[NEEDED, household, j] = within(self.energy_range, j, energy)
+                slots = within(self.stay_range, j, deadline)
+                cars[SLOTS_LEFT, household, j] = max(np.rint(slots), 1.0)
 
-    def respond(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
-        state, noise = self._state, self._noise
-        _respond(
-            state.cars, state.keys, state.groups, noise.entries, noise.values(slot), noise.draws,
-            self._weights, self._lowest_noise, self._spread, slot, prices, start, stop,
-        )  # fmt: skip
-
-
-@inlined
-def _within(ranges: NDArray[np.float64], row: int, j: int, share: float) -> float:
-    return ranges[row, 0, j] + share * (ranges[row, 1, j] - ranges[row, 0, j])
-
-
-@lean_kernel
-def _draw_targets(
-    cars: NDArray[np.float32],
-    keys: NDArray[np.uint32],
-    ranges: NDArray[np.float64],
-    weights: NDArray[np.float32],
-) -> None:
-    for household in range(weights.shape[0]):
-        for j in range(weights.shape[1]):
-            weight, energy = uniform_pair(keys[0, j], keys[1, j], 0, TRAITS + household)
-            deadline, _ = uniform_pair(keys[0, j], keys[1, j], 1, TRAITS + household)
-            weights[household, j] = _within(ranges, 0, j, weight)
-            cars[NEEDED, household, j] = _within(ranges, 1, j, energy)
-            slots = _within(ranges, 2, j, deadline)
-            cars[SLOTS_LEFT, household, j] = max(np.rint(slots), 1.0)
-
-
-@lean_kernel
-def _respond(
-    cars: NDArray[np.float32],
-    keys: NDArray[np.uint32],
-    groups: NDArray[np.uint32],
-    entries: NDArray[np.uint32],
-    values: NDArray[np.float32],
-    noise: NDArray[np.float32],
-    weights: NDArray[np.float32],
-    lowest: NDArray[np.float32],
-    spread: NDArray[np.float32],
-    slot: int,
-    prices: NDArray[np.float64],
-    start: int,
-    stop: int,
-) -> None:
-    draw_noise(keys, slot, entries, values, noise, start, stop)
-    for j in columns(start, stop):
-        lowest[j] = np.inf
-    for household in range(len(groups)):
+    @method_kernel
+    def decide(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+        cars, groups = self.state.cars, self.state.groups
+        noise, lowest = self.noise.draws, self.lowest_noise
+        draw_noise(self.noise, self.state.keys, slot, start, stop)
         for j in columns(start, stop):
-            lowest[j] = min(lowest[j], noise[household, j])
-    for household in range(len(groups)):
-        group = groups[household]
-        for j in columns(start, stop):
-            needed, left = cars[NEEDED, household, j], cars[SLOTS_LEFT, household, j]
-            threshold = weights[household, j] * needed / max(left, float32(1))
-            threshold += spread[j] * (noise[household, j] + abs(lowest[j]))
-            drawn, needed, left = charge(needed, left, prices[group, j] < threshold)
-            lost = needed if left == 0 else float32(0)
-            cars[DRAWN, household, j] = drawn
-            cars[LOST, household, j] = lost
-            cars[NEEDED, household, j] = needed - lost
-            cars[SLOTS_LEFT, household, j] = left
+            lowest[j] = np.inf
+        for household in range(len(groups)):
+            for j in columns(start, stop):
+                lowest[j] = min(lowest[j], noise[household, j])
+        for household in range(len(groups)):
+            group = groups[household]
+            for j in columns(start, stop):
+                needed, left = cars[NEEDED, household, j], cars[SLOTS_LEFT, household, j]
+                threshold = self.weights[household, j] * needed / max(left, float32(1))
+                threshold += self.spread[j] * (noise[household, j] + abs(lowest[j]))
+                want(cars, household, j, prices[group, j] < threshold)

@@ -13,7 +13,7 @@ from evgym.behaviours.base import Behaviour, CopySettings, Households
 from evgym.behaviours.world import World
 from evgym.core.draws import OWN, episode_keys, normals, uniforms
 from evgym.core.settings import Positive
-from evgym.core.state import ALWAYS, DRAWN, LOST, NEEDED, SLOTS_LEFT, State
+from evgym.core.state import ALWAYS, DRAWN, NEEDED, SLOTS_LEFT, State
 from evgym.errors import InputError
 
 _TRIAL_COPIES = 3
@@ -200,21 +200,15 @@ class _OwnHouseholds(Households):
         self._current.start(cars)
         self._arrive()
 
-    def respond(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+    def decide(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
         cars = self._cars
         decision = self._current.decide(cars, prices[self._state.groups].T)
         willing = cars._flags(decision, "what decide() returns")
-        drawn, lost, needed, left = map(cars._plane, (DRAWN, LOST, NEEDED, SLOTS_LEFT))
-        if self._current.has_sessions:
-            drawn[:] = np.minimum(needed, 1) * willing
-            needed -= drawn
-            np.maximum(left - 1, 0, out=left)
-            # Energy is unmet as soon as the stay is too short for it.
-            np.maximum(needed - left, 0, out=lost)
-            np.minimum(needed, left, out=needed)
-        else:
-            drawn[:] = willing
-        cars.slot, cars._labels = slot + 1, set()
+        most = np.minimum(cars._plane(NEEDED), 1) if self._current.has_sessions else 1
+        cars._plane(DRAWN)[:] = most * willing
+
+    def advance(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+        self._cars.slot, self._cars._labels = slot + 1, set()
         self._arrive()
 
     def _arrive(self) -> None:
@@ -246,7 +240,11 @@ def _try_out(behaviour: CustomBehaviour, world: World, groups: NDArray[np.uint32
     for slot in range(min(world.slots, _TRIAL_DAYS * world.slots_per_day)):
         prices = generator.uniform(0, world.tariff.price_ceiling, states[0].published.shape[1:])
         for part, state in zip(parts, states, strict=True):
-            part.respond(slot, prices[:, -state.copies :], 0, state.copies)
+            own = (slot, prices[:, -state.copies :], 0, state.copies)
+            part.decide(*own)
+            if behaviour.has_sessions:
+                state.pass_a_slot(behaviour.unmet_at_departure, 0, state.copies)
+            part.advance(*own)
         if not np.allclose(states[0].cars[..., -1], states[1].cars[..., 0], atol=1e-4):
             raise InputError(
                 f"behaviour: {name} acts differently alone and in a batch, on the same seed. Draw "

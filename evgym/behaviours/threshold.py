@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evgym.behaviours.base import CopySettings, Households
-from evgym.behaviours.noisy import Noise, NoisyThresholds
+from evgym.behaviours.noisy import NoisyThresholds
 from evgym.behaviours.world import World
 from evgym.core.draws import columns
-from evgym.core.jit import lean_kernel
 from evgym.core.noise import draw_noise
 from evgym.core.settings import Positive, Profile, per_slot, profile_within
 from evgym.core.state import ALWAYS, DRAWN, SLOTS_LEFT, State
+from evgym.core.structs import method_kernel
 
 
 class Threshold(NoisyThresholds):
@@ -46,44 +46,25 @@ class Threshold(NoisyThresholds):
 
 class _ThresholdHouseholds(Households):
     def __init__(self, behaviour: Threshold, world: World, state: State) -> None:
-        self._state = state
-        self._scores = behaviour._scores(world)
-        self._reference = world.tariff.reference_price
-        self._noise = Noise(behaviour, world, state.width)
+        self.state, self.noise = state, behaviour.noise(world, state)
+        self.scores = np.array(behaviour._scores(world))
+        self.reference_price = world.tariff.reference_price
+        self.spread = np.zeros(state.copies)
 
     def configure(self, settings: CopySettings) -> None:
-        self._spread = settings["threshold_spread"]
+        self.spread[:] = settings["threshold_spread"]
 
     def begin(self) -> None:
-        self._state.cars[SLOTS_LEFT] = ALWAYS
+        self.state.cars[SLOTS_LEFT] = ALWAYS
 
-    def respond(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
-        state, noise, score = self._state, self._noise, self._scores[slot % len(self._scores)]
-        _respond(
-            state.cars, state.keys, state.groups, noise.entries, noise.values(slot), noise.draws,
-            self._reference, score, self._spread, slot, prices, start, stop,
-        )  # fmt: skip
-
-
-@lean_kernel
-def _respond(
-    cars: NDArray[np.float32],
-    keys: NDArray[np.uint32],
-    groups: NDArray[np.uint32],
-    entries: NDArray[np.uint32],
-    values: NDArray[np.float32],
-    noise: NDArray[np.float32],
-    reference: float,
-    score: float,
-    spread: NDArray[np.float64],
-    slot: int,
-    prices: NDArray[np.float64],
-    start: int,
-    stop: int,
-) -> None:
-    draw_noise(keys, slot, entries, values, noise, start, stop)
-    for household in range(len(groups)):
-        group = groups[household]
-        for j in columns(start, stop):
-            mean = reference + spread[j] * score
-            cars[DRAWN, household, j] = prices[group, j] < mean + spread[j] * noise[household, j]
+    @method_kernel
+    def decide(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+        state, spread, noise = self.state, self.spread, self.noise.draws
+        score = self.scores[slot % len(self.scores)]
+        draw_noise(self.noise, state.keys, slot, start, stop)
+        for household in range(len(state.groups)):
+            group = state.groups[household]
+            for j in columns(start, stop):
+                mean = self.reference_price + spread[j] * score
+                threshold = mean + spread[j] * noise[household, j]
+                state.cars[DRAWN, household, j] = prices[group, j] < threshold

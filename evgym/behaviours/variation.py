@@ -102,21 +102,19 @@ class _Separate(Households):
         for j, (part, state) in enumerate(zip(self._parts, self._states, strict=True)):
             state.clear(self._state.keys[:, j, None], self._world.tariff.reference_price)
             part.begin()
-            self._state.cars[..., j] = state.cars[..., 0]
+            self._state.take_copy(j, state, 0)
 
-    def stakes(self) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-        found = [stakes for part in self._parts if (stakes := part.stakes())]
-        return (
-            (np.vstack([x[0] for x in found]), np.vstack([x[1] for x in found])) if found else None
-        )
+    def decide(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+        self._in_each("decide", slot, prices, range(start, stop))
 
-    def respond(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
-        for j in range(start, stop):
-            state = self._states[j]
-            state.published[..., 0] = self._state.published[..., j]
-            state.cars[..., 0] = self._state.cars[..., j]
-            self._parts[j].respond(slot, prices[:, j, None].copy(), 0, 1)
-            self._state.cars[..., j] = state.cars[..., 0]
+    def advance(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+        self._in_each("advance", slot, prices, range(start, stop))
+
+    def _in_each(self, method: str, slot: int, prices: NDArray[np.float64], copies: range) -> None:
+        for j in copies:
+            self._states[j].take_copy(0, self._state, j)
+            getattr(self._parts[j], method)(slot, prices[:, j, None].copy(), 0, 1)
+            self._state.take_copy(j, self._states[j], 0)
 
     def expected_prices(self, slot: int) -> NDArray[np.floating]:
         return np.hstack([part.expected_prices(slot) for part in self._parts])

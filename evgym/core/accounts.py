@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evgym.core.draws import columns
-from evgym.core.jit import inlined, lean_kernel
-from evgym.core.settings import Grid, Penalties, Tariff
-from evgym.core.state import DRAWN, LOST
+from evgym.core.jit import inlined
+from evgym.core.settings import Facts
+from evgym.core.state import DRAWN, LOST, State
+from evgym.core.structs import Struct, method_kernel
 
 # The rows of a slot's accounts: these amounts, whether a grid limit was broken, what was settled at
 # the episode's cut, and the reward.
@@ -28,44 +29,7 @@ EV_LOAD, BASE_LOAD, LOAD, REVENUE, REFUND, COST, PROFIT, OVERLOAD, UNMET = range
 BROKEN, SETTLEMENT, REWARD = range(len(NAMES), len(INFO_NAMES) + 1)
 ROWS = REWARD + 1
 
-# The rows of the ledger, which lasts from slot to slot.
-# The last is what billing each home for its own base load adds to billing them equal parts.
-NEXT_BASE_LOAD, NEXT_WHOLESALE, CAP_BALANCE, SOLD_KWH, UNEVEN_BILL = range(5)
-LEDGER_ROWS = UNEVEN_BILL + 1
-
-_HOURS, _LIMIT, _ALPHA, _BETA, _GAMMA, _BILLED, _CAP, _OVERLOAD_FINE, _UNMET_FINE = range(9)
 ROUNDING_KW = 1e-9  # so that three 1.4 kW cars do not overload a 4.2 kW limit
-
-
-def terms(
-    slot_hours: float, tariff: Tariff, grid: Grid, penalties: Penalties, on_feeder: bool = False
-) -> NDArray[np.float64]:
-    """A scenario's constants, packed for `settle`. A feeder has limits of its own."""
-    return np.array(
-        [
-            slot_hours,
-            np.inf if on_feeder else grid.limit_kw,
-            grid.cost_quadratic,
-            grid.cost_linear,
-            grid.cost_fixed,
-            grid.bill_base_load,
-            tariff.revenue_cap or 0.0,
-            penalties.overload_per_kwh,
-            penalties.unmet_per_kwh,
-        ]
-    )
-
-
-@lean_kernel
-def post_prices(actions: NDArray[np.float32], ceiling: float, prices: NDArray[np.float64]) -> bool:
-    """Turn actions (copies, groups) into prices (groups, copies). False if any is not finite."""
-    finite = True
-    for group in range(prices.shape[0]):
-        for j in range(prices.shape[1]):
-            action = np.float64(actions[j, group])
-            finite &= bool(abs(action) < np.inf)
-            prices[group, j] = (min(max(action, -1.0), 1.0) + 1.0) * ceiling / 2
-    return finite
 
 
 @inlined
@@ -74,48 +38,118 @@ def cost_per_hour(load_kw: Any, quadratic: float, linear: Any) -> Any:
     return quadratic * load_kw * load_kw + linear * load_kw
 
 
-@inlined
-def settle(
-    cars: NDArray[np.float32],
-    groups: NDArray[np.uint32],
-    chargers_kw: NDArray[np.float64],
-    terms: NDArray[np.float64],
-    prices: NDArray[np.float64],
-    ledger: NDArray[np.float64],
-    accounts: NDArray[np.float64],
-    start: int,
-    stop: int,
-) -> None:
-    """Write a slot's `accounts` from what the cars drew, and carry the ledger forward."""
-    hours, billed, cap = terms[_HOURS], terms[_BILLED], terms[_CAP]
-    ev_load, bill, unmet = accounts[EV_LOAD], accounts[REVENUE], accounts[UNMET]
-    for j in columns(start, stop):
-        ev_load[j] = unmet[j] = 0.0
-        bill[j] = ledger[UNEVEN_BILL, j]
-    base_share = billed / len(groups)
-    for household in range(len(groups)):
-        group, charger_kw = groups[household], chargers_kw[household]
+class Ledger(Struct):
+    """What each copy's accounts carry from slot to slot.
+
+    Attributes:
+        base_load_kw: That of the coming slot.
+        wholesale_price: That of the coming slot.
+        cap_balance: What was billed above the revenue cap so far; its positive part is refunded.
+        sold_kwh: What the cars have drawn so far.
+        uneven_bill: What billing each home for its own base load adds to billing equal parts.
+    """
+
+    def __init__(self, copies: int) -> None:
+        self.base_load_kw, self.wholesale_price = np.zeros(copies), np.zeros(copies)
+        self.cap_balance, self.sold_kwh = np.zeros(copies), np.zeros(copies)
+        self.uneven_bill = np.zeros(copies)
+
+    def clear(self) -> None:
+        """Forget the last episode."""
+        self.cap_balance[:] = self.sold_kwh[:] = self.uneven_bill[:] = 0
+
+
+class Books(Struct):
+    """Keeps the accounts of every copy, by a scenario's rules."""
+
+    def __init__(self, state: State, facts: Facts) -> None:
+        tariff, grid, penalties = facts.tariff, facts.grid, facts.penalties
+        self.state, self.ledger = state, Ledger(state.copies)
+        self.chargers_kw, self.hours = np.array(facts.charger_kw), facts.slot_hours
+        self.ceiling, self.cap = tariff.price_ceiling, tariff.revenue_cap or 0.0
+        self.limit_kw = np.inf if facts.feeder else grid.limit_kw  # a feeder has limits of its own
+        self.cost_quadratic, self.cost_linear = grid.cost_quadratic, grid.cost_linear
+        self.cost_fixed, self.billed = grid.cost_fixed, float(grid.bill_base_load)
+        self.overload_fine, self.unmet_fine = penalties.overload_per_kwh, penalties.unmet_per_kwh
+
+    @method_kernel
+    def post(self, actions: NDArray[np.float32], prices: NDArray[np.float64]) -> bool:
+        """Turn actions (copies, groups) into prices (groups, copies). False unless all finite."""
+        finite = True
+        for group in range(actions.shape[1]):
+            for j in columns(0, len(actions)):
+                action = np.float64(actions[j, group])
+                finite &= bool(abs(action) < np.inf)
+                prices[group, j] = (min(max(action, -1.0), 1.0) + 1.0) * self.ceiling / 2
+        return finite
+
+    @method_kernel
+    def publish(self, slot: int, prices: NDArray[np.float64]) -> None:
+        """Under notice, enter the `prices` posted in `slot`, and put those due in their place."""
+        published = self.state.published
+        ahead, now = (slot + len(published) - 1) % len(published), slot % len(published)
+        for group in range(prices.shape[0]):
+            for j in columns(0, prices.shape[1]):
+                published[ahead, group, j] = prices[group, j]
+                prices[group, j] = published[now, group, j]
+
+    @method_kernel
+    def settle(
+        self,
+        prices: NDArray[np.float64],
+        accounts: NDArray[np.float64],
+        cars_only: bool,
+        start: int,
+        stop: int,
+    ) -> None:
+        """Write a slot's `accounts` from what the cars drew, and carry the ledger forward.
+
+        With `cars_only`, base load is not billed, and what it and the fixed costs take is left out.
+        """
+        cars, groups, ledger = self.state.cars, self.state.groups, self.ledger
+        ev_load, bill, unmet = accounts[EV_LOAD], accounts[REVENUE], accounts[UNMET]
         for j in columns(start, stop):
-            load_kw = charger_kw * cars[DRAWN, household, j]
-            ev_load[j] += load_kw
-            bill[j] += prices[group, j] * (load_kw + base_share * ledger[NEXT_BASE_LOAD, j])
-            unmet[j] += charger_kw * cars[LOST, household, j]
+            ev_load[j] = unmet[j] = 0.0
+            bill[j] = 0.0 if cars_only else ledger.uneven_bill[j]
+        base_share = 0.0 if cars_only else self.billed / len(groups)
+        for household in range(len(groups)):
+            group, charger_kw = groups[household], self.chargers_kw[household]
+            for j in columns(start, stop):
+                load_kw = charger_kw * cars[DRAWN, household, j]
+                ev_load[j] += load_kw
+                bill[j] += prices[group, j] * (load_kw + base_share * ledger.base_load_kw[j])
+                unmet[j] += charger_kw * cars[LOST, household, j]
+        _balance(self, accounts, cars_only, start, stop)
+
+    def added_by_cars(self, accounts: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The part of a slot's reward that is due to cars, from accounts of `cars_only`."""
+        anyway_kwh = self.hours * np.maximum(accounts[BASE_LOAD] - self.limit_kw, 0)
+        added = accounts[REWARD] + self.overload_fine * anyway_kwh
+        return np.where(accounts[EV_LOAD] > 0, added, -self.unmet_fine * accounts[UNMET])
+
+
+@inlined
+def _balance(
+    books: Books, accounts: NDArray[np.float64], cars_only: bool, start: int, stop: int
+) -> None:
+    """Complete `accounts`, which have the cars' load, and the bill and unmet energy by the hour."""
+    hours, cap, ledger = books.hours, books.cap, books.ledger
+    billed, cost_fixed = (0.0, 0.0) if cars_only else (books.billed, books.cost_fixed)
     for j in columns(start, stop):
-        base_kw = ledger[NEXT_BASE_LOAD, j]
-        load_kw = ev_load[j] + base_kw
-        # The balance is what was billed above the cap so far; its positive part stands refunded.
-        before = ledger[CAP_BALANCE, j]
-        after = before + hours * (bill[j] - cap * (ev_load[j] + billed * base_kw)) if cap else 0.0
+        ev_kw, bill, base_kw = accounts[EV_LOAD, j], accounts[REVENUE, j], ledger.base_load_kw[j]
+        load_kw = ev_kw + base_kw
+        before = ledger.cap_balance[j]
+        after = before + hours * (bill - cap * (ev_kw + billed * base_kw)) if cap else 0.0
         refund = max(after, 0.0) - max(before, 0.0)
-        linear = terms[_BETA] + ledger[NEXT_WHOLESALE, j]
-        cost = cost_per_hour(load_kw, terms[_ALPHA], linear) + terms[_GAMMA]
-        cost = hours * (cost - (1 - billed) * cost_per_hour(base_kw, terms[_ALPHA], linear))
-        excess_kw = load_kw - terms[_LIMIT]
+        linear = books.cost_linear + ledger.wholesale_price[j]
+        cost = cost_per_hour(load_kw, books.cost_quadratic, linear) + cost_fixed
+        cost = hours * (cost - (1 - billed) * cost_per_hour(base_kw, books.cost_quadratic, linear))
+        excess_kw = load_kw - books.limit_kw
         overload = hours * excess_kw if excess_kw > ROUNDING_KW else 0.0
-        revenue, unmet_kwh = hours * bill[j] - refund, hours * unmet[j]
-        fines = terms[_OVERLOAD_FINE] * overload + terms[_UNMET_FINE] * unmet_kwh
-        ledger[CAP_BALANCE, j] = after
-        ledger[SOLD_KWH, j] += hours * ev_load[j]
+        revenue, unmet_kwh = hours * bill - refund, hours * accounts[UNMET, j]
+        fines = books.overload_fine * overload + books.unmet_fine * unmet_kwh
+        ledger.cap_balance[j] = after
+        ledger.sold_kwh[j] += hours * ev_kw
         accounts[BASE_LOAD, j] = base_kw
         accounts[LOAD, j] = load_kw
         accounts[REVENUE, j] = revenue
@@ -127,15 +161,3 @@ def settle(
         accounts[BROKEN, j] = excess_kw > ROUNDING_KW
         accounts[SETTLEMENT, j] = 0.0
         accounts[REWARD, j] = revenue - cost - fines
-
-
-def keep_to_cars(terms: NDArray[np.float64], ledger: NDArray[np.float64]) -> None:
-    """From now on, neither bill the base load nor count what it and the fixed costs take."""
-    terms[_BILLED] = terms[_GAMMA] = ledger[UNEVEN_BILL] = 0.0
-
-
-def added_by_cars(terms: NDArray[np.float64], accounts: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The part of a slot's reward that is due to cars, after `keep_to_cars`."""
-    anyway_kwh = terms[_HOURS] * np.maximum(accounts[BASE_LOAD] - terms[_LIMIT], 0)
-    added = accounts[REWARD] + terms[_OVERLOAD_FINE] * anyway_kwh
-    return np.where(accounts[EV_LOAD] > 0, added, -terms[_UNMET_FINE] * accounts[UNMET])

@@ -66,6 +66,12 @@ def uniform_pair(key0: uint32, key1: uint32, first: int, second: int) -> tuple[f
 
 
 @inlined
+def within(ends: NDArray[np.float64], j: int, share: float) -> float:
+    """The value `share` of the way up copy `j`'s range, in an array of shape (2, copies)."""
+    return ends[0, j] + share * (ends[1, j] - ends[0, j])
+
+
+@inlined
 def normal_pair(key0: uint32, key1: uint32, first: int, second: int) -> tuple[float32, float32]:
     """Two independent standard normal draws (Box and Muller), out to 6.6 deviations.
 

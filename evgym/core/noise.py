@@ -1,5 +1,6 @@
 """Gaussian noise that is correlated along the graph (eq. 25), through a sparse Cholesky factor."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from evgym.core.draws import NOISE, columns, normal_pair
 from evgym.core.graph import Edge, eliminate
 from evgym.core.jit import inlined
+from evgym.core.structs import Struct
 from evgym.errors import InputError
 
 
@@ -45,6 +47,36 @@ def factorise(
     return np.array(entries[::-1], np.uint32), np.array(values[::-1], np.float32).T.copy()
 
 
+@functools.lru_cache(maxsize=2)  # one for a behaviour's `check`, and one for its `Noise`
+def shared_factors(
+    households: int, edges: tuple[Edge, ...], correlations: tuple[float, ...]
+) -> tuple[NDArray[np.uint32], NDArray[np.float32]]:
+    """What `factorise` gives, kept for the next caller."""
+    return factorise(households, edges, np.array(correlations))
+
+
+class Noise(Struct):
+    """A world's noise, under a correlation for each slot of a cycle.
+
+    Attributes:
+        entries: The Cholesky factor's entries, as `factorise` gives them.
+        values: Their values, with a row for each different correlation.
+        rows: The row of `values` for each slot of the cycle.
+        draws: The last slot's noise, with a row a household.
+    """
+
+    def __init__(
+        self,
+        households: int,
+        edges: tuple[Edge, ...],
+        correlations: NDArray[np.float64],
+        width: int,
+    ) -> None:
+        levels, self.rows = np.unique(correlations, return_inverse=True)
+        self.entries, self.values = shared_factors(households, edges, tuple(levels.tolist()))
+        self.draws = np.zeros((households + households % 2, width), np.float32)
+
+
 @inlined
 def draw_normals(
     keys: NDArray[np.uint32], slot: int, noise: NDArray[np.float32], start: int, stop: int
@@ -58,22 +90,16 @@ def draw_normals(
 
 
 @inlined
-def draw_noise(
-    keys: NDArray[np.uint32],
-    slot: int,
-    entries: NDArray[np.uint32],
-    values: NDArray[np.float32],
-    noise: NDArray[np.float32],
-    start: int,
-    stop: int,
-) -> None:
-    """Fill `noise` with one slot's correlated noise of unit variance."""
-    draw_normals(keys, slot, noise, start, stop)
+def draw_noise(noise: Noise, keys: NDArray[np.uint32], slot: int, start: int, stop: int) -> None:
+    """Fill `noise.draws` with one slot's correlated noise of unit variance."""
+    draws, entries, values = noise.draws, noise.entries, noise.values
+    level = noise.rows[slot % len(noise.rows)]
+    draw_normals(keys, slot, draws, start, stop)
     for entry in range(len(entries)):
-        row, column, value = entries[entry, 0], entries[entry, 1], values[entry]
+        row, column, value = entries[entry, 0], entries[entry, 1], values[level, entry]
         if row == column:
             for j in columns(start, stop):
-                noise[row, j] *= value
+                draws[row, j] *= value
         else:
             for j in columns(start, stop):
-                noise[row, j] += value * noise[column, j]
+                draws[row, j] += value * draws[column, j]

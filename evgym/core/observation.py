@@ -1,110 +1,137 @@
-"""Writing observations, in the order of `evgym.scenario.layout`."""
+"""Writing observations, in the blocks that `evgym.scenario.layout` names."""
 
 import numpy as np
 from numpy import float32
 from numpy.typing import NDArray
 
-from evgym.core.accounts import (
-    CAP_BALANCE,
-    COST,
-    EV_LOAD,
-    LOAD,
-    NEXT_BASE_LOAD,
-    NEXT_WHOLESALE,
-    PROFIT,
-)
-from evgym.core.calendar import CLOCK_COLUMNS
+from evgym.core.accounts import COST, EV_LOAD, LOAD, PROFIT, Books
+from evgym.core.calendar import CLOCK_COLUMNS, Calendar, draw_conditions
 from evgym.core.draws import columns
 from evgym.core.jit import inlined
+from evgym.core.settings import Facts
 from evgym.core.state import DRAWN, NEEDED, SLOTS_LEFT
+from evgym.core.structs import Struct, method_kernel
 
 BOUND = 10.0
 """No entry of an observation is larger than this."""
 
-_HAS_LAST = CLOCK_COLUMNS
-_PRICES = _HAS_LAST + 8
-_ENERGY, _TIME, _CHARGER = range(_PRICES + 3, _PRICES + 6)
+
+class Block(Struct):
+    """The place of a named block. One that the layout lacks has no rows.
+
+    Attributes:
+        row: Its first row.
+        rows: How many it has.
+        factor: From the simulator's `unit` to the observation's.
+    """
+
+    def __init__(self, facts: Facts, name: str, unit: float = 1.0) -> None:
+        place = facts.layout.slices.get(name, slice(0, 0))
+        self.row, self.rows = place.start, place.stop - place.start
+        self.factor = 1 / facts.layout.scales.get(name, 1.0) * unit
 
 
-def factors(scales: dict[str, float], slot_hours: float) -> NDArray[np.float64]:
-    """For each block written here, the factor from the simulator's units to the observation's."""
-    count = _CHARGER + 1 if "connected" in scales else _PRICES + 2
-    values = 1 / np.array(list(scales.values())[:count])
-    values[_ENERGY:_CHARGER] *= slot_hours
-    return values
+class Observer(Struct):
+    """Opens each slot, and writes what the utility then sees, with a column a copy.
+
+    Attributes:
+        factors: Those of the first blocks, which have one row each: the clock, whether there was a
+            last slot, and the readings of `_observe_meters`.
+    """
+
+    def __init__(self, books: Books, facts: Facts) -> None:
+        self.books, self.calendar = books, Calendar(facts)
+        self.last_prices = Block(facts, "last_prices")
+        self.factors = 1 / np.array(list(facts.layout.scales.values())[: self.last_prices.row])
+        self.last_charging = Block(facts, "last_charging")
+        self.connected = Block(facts, "connected")
+        self.energy_needed = Block(facts, "energy_needed_kwh", facts.slot_hours)
+        self.time_left = Block(facts, "time_left_hours", facts.slot_hours)
+        self.charger = Block(facts, "charger_kw")
+        self.posted_prices = Block(facts, "posted_prices")
+
+    @method_kernel
+    def observe(
+        self,
+        observations: NDArray[np.float32],
+        prices: NDArray[np.float64],
+        charging: NDArray[np.bool_],
+        accounts: NDArray[np.float64],
+        coming: int,
+        start: int,
+        stop: int,
+    ) -> None:
+        """Given the last slot's `prices` and `accounts`, write `observations` and `charging`."""
+        state, last, posted = self.books.state, self.last_prices, self.posted_prices
+        draw_conditions(self.calendar, state.keys, coming, self.books.ledger, start, stop)
+        _observe_meters(self, observations, accounts, coming, start, stop)
+        for group in range(last.rows):
+            _write(observations[last.row + group], prices[group], last.factor, start, stop)
+        for household in range(len(state.groups)):
+            row = self.last_charging.row + household
+            for j in columns(start, stop):
+                charged = state.cars[DRAWN, household, j] > 0
+                charging[household, j] = charged
+                observations[row, j] = charged
+        _observe_cars(self, observations, start, stop)
+        place = coming % len(state.published)
+        for row in range(posted.row, posted.row + posted.rows, last.rows):
+            for group in range(last.rows):
+                for j in columns(start, stop):
+                    observations[row + group, j] = state.published[place, group, j] * posted.factor
+            place = place + 1 if place + 1 < len(state.published) else 0
 
 
 @inlined
 def _write(
-    observations: NDArray[np.float32],
-    row: int,
-    values: NDArray[np.float64],
-    factor: float,
-    start: int,
-    stop: int,
+    row: NDArray[np.float32], values: NDArray[np.float64], factor: float, start: int, stop: int
 ) -> None:
     for j in columns(start, stop):
-        observations[row, j] = min(max(values[j] * factor, -BOUND), BOUND)
+        row[j] = min(max(values[j] * factor, -BOUND), BOUND)
 
 
 @inlined
-def observe_meters(
-    factors: NDArray[np.float64],
-    now: NDArray[np.float64],
-    has_last: bool,
-    prices: NDArray[np.float64],
-    ledger: NDArray[np.float64],
-    accounts: NDArray[np.float64],
+def _observe_meters(
+    observer: Observer,
     observations: NDArray[np.float32],
+    accounts: NDArray[np.float64],
+    coming: int,
     start: int,
     stop: int,
 ) -> None:
-    """Write the clock, the utility's own accounts and its last prices."""
-    for row in range(_HAS_LAST + 1):
-        value = np.float64(has_last) if row == _HAS_LAST else now[row] * factors[row]
+    """Write the clock and the utility's own accounts."""
+    ledger, factors, clock = observer.books.ledger, observer.factors, observer.calendar.clock
+    now = clock[coming % len(clock)]
+    for row in range(CLOCK_COLUMNS + 1):
+        value = now[row] * factors[row] if row < CLOCK_COLUMNS else np.float64(coming > 0)
         for j in columns(start, stop):
             observations[row, j] = value
     readings = (
-        ledger[NEXT_BASE_LOAD],
-        ledger[NEXT_WHOLESALE],
+        ledger.base_load_kw,
+        ledger.wholesale_price,
         accounts[EV_LOAD],
         accounts[LOAD],
         accounts[COST],
         accounts[PROFIT],
-        ledger[CAP_BALANCE],
+        ledger.cap_balance,
     )
-    for row in range(_HAS_LAST + 1, _PRICES):
-        _write(observations, row, readings[row - _HAS_LAST - 1], factors[row], start, stop)
-    for group in range(len(prices)):
-        _write(observations, _PRICES + group, prices[group], factors[_PRICES], start, stop)
+    for row in range(CLOCK_COLUMNS + 1, len(factors)):
+        _write(observations[row], readings[row - CLOCK_COLUMNS - 1], factors[row], start, stop)
 
 
 @inlined
-def observe_cars(
-    factors: NDArray[np.float64],
-    cars: NDArray[np.float32],
-    chargers_kw: NDArray[np.float64],
-    price_count: int,
-    charging: NDArray[np.bool_],
-    observations: NDArray[np.float32],
-    start: int,
-    stop: int,
+def _observe_cars(
+    observer: Observer, observations: NDArray[np.float32], start: int, stop: int
 ) -> None:
-    """Write who charged and, if the layout has room for it, the state of each car."""
-    households, bound = len(chargers_kw), float32(BOUND)
-    for household in range(households):
-        row = _PRICES + price_count + household
-        for j in columns(start, stop):
-            charged = cars[DRAWN, household, j] > 0
-            charging[household, j] = charged
-            observations[row, j] = charged
-        if len(factors) <= _CHARGER:
-            continue
-        per_energy = float32(factors[_ENERGY] * chargers_kw[household])
-        per_time, charger = float32(factors[_TIME]), factors[_CHARGER] * chargers_kw[household]
+    """Write the state of each car, if the layout has room for it."""
+    cars, chargers_kw, bound = observer.books.state.cars, observer.books.chargers_kw, float32(BOUND)
+    energy, time, charger = observer.energy_needed, observer.time_left, observer.charger
+    for household in range(observer.connected.rows):
+        per_energy, per_time = float32(energy.factor * chargers_kw[household]), float32(time.factor)
+        power = charger.factor * chargers_kw[household]
         for j in columns(start, stop):
             left, needed = cars[SLOTS_LEFT, household, j], cars[NEEDED, household, j]
-            observations[row + households, j] = left != 0
-            observations[row + 2 * households, j] = min(needed * per_energy, bound)
-            observations[row + 3 * households, j] = min(max(left, float32(0)) * per_time, bound)
-            observations[row + 4 * households, j] = charger
+            observations[observer.connected.row + household, j] = left != 0
+            observations[energy.row + household, j] = min(needed * per_energy, bound)
+            observations[time.row + household, j] = min(max(left, float32(0)) * per_time, bound)
+            observations[charger.row + household, j] = power

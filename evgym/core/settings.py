@@ -1,7 +1,7 @@
 """The tables of a scenario, and the value types that they share."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -134,3 +134,17 @@ class Penalties(Table):
 
     overload_per_kwh: NonNegative = 1.0
     unmet_per_kwh: NonNegative = 0.5
+
+
+class Facts(Protocol):
+    """As much of `evgym.PublicFacts` as the layers beneath it are told."""
+
+    charger_kw: NDArray[np.float64]
+    slot_hours: float
+    slots_per_day: int
+    slots: int
+    tariff: Tariff
+    grid: Grid
+    penalties: Penalties
+    feeder: Any
+    layout: Any

@@ -7,44 +7,51 @@ the episode, and `z` wanders from slot to slot. The shares add up to 1, so the t
 import math
 
 import numpy as np
-from numpy import float32, uint32, uint64
+from numpy import float32, uint64
 from numpy.typing import NDArray
 
 from evgym.core.draws import CONDITIONS, normal_pair
 from evgym.core.jit import inlined
+from evgym.core.structs import Struct
 from evgym.feeder.settings import FeederSettings
 
-_SIZE, _WANDER, _WEIGHT = range(3)
 _HOMES = CONDITIONS + 1  # the stream's first counter is the whole day's
 _CUTOFF = 3.0  # deviations; a lognormal tail is heavier than any meter shows
 
 
-def spreads(settings: FeederSettings, slot_hours: float) -> list[float]:
-    """The two spreads, and how much of its wandering a home keeps from one slot to the next."""
-    memory = settings.slot_memory_hours
-    kept = math.exp(-slot_hours / memory) if memory else 0.0
-    return [settings.home_spread, settings.slot_spread, kept]
+class Shares(Struct):
+    """Every copy's homes, with a row a copy.
 
+    Attributes:
+        kept: How much of its wandering a home keeps from one slot to the next.
+        size: Each home's `a`.
+        wander: Each home's `z`.
+        weight: Each home's share, before the shares are made to add up.
+    """
 
-def new_scores(copies: int, homes: int) -> NDArray[np.float32]:
-    """Room for each copy's draws, which come in pairs."""
-    return np.zeros((copies, 3, homes + homes % 2), np.float32)
+    def __init__(
+        self, settings: FeederSettings, slot_hours: float, copies: int, homes: int
+    ) -> None:
+        memory = settings.slot_memory_hours
+        self.home_spread, self.slot_spread = settings.home_spread, settings.slot_spread
+        self.kept = math.exp(-slot_hours / memory) if memory else 0.0
+        even = homes + homes % 2  # draws come in pairs
+        self.size, self.wander, self.weight = np.zeros((3, copies, even), np.float32)
 
 
 @inlined
 def share_out(
-    key0: uint32,
-    key1: uint32,
+    shares: Shares,
+    keys: NDArray[np.uint32],
+    j: int,
     slot: int,
-    home_spread: float32,
-    slot_spread: float32,
-    kept: float32,
     total_kw: float,
-    scores: NDArray[np.float32],
     base_kw: NDArray[np.float64],
 ) -> None:
-    """Move one copy's `scores` on to `slot`, and write each home's `base_kw` in it."""
-    size, wander, weight = scores[_SIZE], scores[_WANDER], scores[_WEIGHT]
+    """Move copy `j` on to `slot`, and write each home's `base_kw` in it."""
+    size, wander, weight = shares.size[j], shares.wander[j], shares.weight[j]
+    home_spread, slot_spread = float32(shares.home_spread), float32(shares.slot_spread)
+    key0, key1, kept = keys[0, j], keys[1, j], float32(shares.kept)
     half = len(size) // 2
     for h in range(half):
         weight[h], weight[uint64(half + h)] = normal_pair(key0, key1, slot, _HOMES + h)

@@ -10,32 +10,31 @@ there are, and each node carries a single current.
 from collections import deque
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from evgym.core.structs import Struct
 from evgym.feeder.network import Network
 
-# The rows of `Circuit.links`. Nodes are the homes, then the forks, and last an empty one.
-LEFT, RIGHT, ABOVE, RETURN_ABOVE, PHASE = range(5)  # by node
-CARRIER, RATED, COUNTS = range(5, 8)  # by branch and phase; by rated branch; the three counts
-HOMES, NODES, RATINGS = range(3)
-# The rows of `Circuit.values`.
-OHM_RE, OHM_IM, IDLE_RE, IDLE_IM, KW_PER_V = range(5)  # by node
-CHARGING_RE, CHARGING_IM, PER_A, RATED_KW, BOUNDS_V = range(5, 10)
 # The rows of the scratch array, by node. The caller fills the first two.
 KW, KVAR, VOLTS, V_RE, V_IM, I_RE, I_IM, DROP_RE, DROP_IM = range(9)
 
 _TURNS = np.exp(-2j * np.pi / 3 * np.arange(3))
 _RETURN, _NONE = 3, -1
+_ABOVE, _RETURN_ABOVE = 2, 3  # in a node's links, after its two children
 
 
-class Circuit:
-    """What the kernels need, in two arrays because each argument slows a call.
+class Circuit(Struct):
+    """What the kernels need. Complex numbers are in two arrays, `_re` and `_im`.
 
-    Branch 0 is the supply and ends at bus 0; branch `b` ends at bus `b`.
+    Branch 0 is the supply and ends at bus 0; branch `b` ends at bus `b`, and its phases are the
+    wires from `3 * b`. Nodes are the homes, then the forks, and last an empty one.
 
     Attributes:
-        links: Whole numbers.
-        values: Real numbers.
+        left: Each fork's first child; `right` is the other.
+        above: Each node's parent; `return_above` is a home's second, in the return's tree.
+        ohm_re: Each node's impedance.
+        idle_re: Each home's voltage with no load.
+        carrier: The node whose current each wire carries, beside its `charging_re`.
         branches: The number of branches.
         rated: The branches that have a rating.
         loop_ohm: The impedance from the source to each home and back.
@@ -71,20 +70,22 @@ class Circuit:
         self.rated_kw = ratings_a[self.rated] * network.nominal_v / 1000
         forest = _Forest(network, parents, z1.tolist(), mutual.tolist())
         links, ohms, carriers = forest.by_height()
-        self._nodes = len(ohms)
-        counts = [len(bus), self._nodes, len(self.rated)]
-        self.links = _stack(np.uint32, *links, phase, carriers, self.rated, counts)
-        idle_v = (source_v - idle_drop_v[bus]) * _TURNS[phase]
-        charging_a = np.outer(charging_a, _TURNS).ravel()
-        self.values = _stack(
-            np.float64,
-            *(ohms.real, ohms.imag, idle_v.real, idle_v.imag, self.kw_per_v),
-            *(charging_a.real, charging_a.imag, 1 / ratings_a[self.rated], self.rated_kw, bounds_v),
-        )
+        self.homes, self.nodes = len(bus), len(ohms)
+        self.left, self.right, self.above, self.return_above = links.astype(np.uint32, "C")
+        self.phase, self.carrier = phase.astype(np.uint32), carriers.astype(np.uint32)
+        self.ohm_re, self.ohm_im = _parts(ohms)
+        self.idle_re, self.idle_im = _parts((source_v - idle_drop_v[bus]) * _TURNS[phase])
+        self.charging_re, self.charging_im = _parts(np.outer(charging_a, _TURNS).ravel())
+        self.per_ampere = 1 / ratings_a[self.rated]
+        self.lowest_v, self.highest_v = map(float, bounds_v)
 
     def scratch(self) -> NDArray[np.float64]:
         """Room for one thread."""
-        return np.zeros((DROP_IM + 1, self._nodes + 1))
+        return np.zeros((DROP_IM + 1, self.nodes + 1))
+
+
+def _parts(values: NDArray[np.complex128]) -> NDArray[np.float64]:
+    return np.array([values.real, values.imag])
 
 
 class _Forest:
@@ -115,7 +116,7 @@ class _Forest:
             pair, fork = [nodes.popleft(), nodes.popleft()], len(self._ohms)
             for node in pair:
                 is_home = not self._heights[node]
-                self._links[node][RETURN_ABOVE if is_home and tree == _RETURN else ABOVE] = fork
+                self._links[node][_RETURN_ABOVE if is_home and tree == _RETURN else _ABOVE] = fork
             self._links.append([*pair, _NONE, _NONE])
             self._ohms.append(0j)
             self._heights.append(1 + max(self._heights[node] for node in pair))
@@ -128,11 +129,3 @@ class _Forest:
         number = np.append(np.argsort(order), len(order))  # _NONE picks the empty node
         links = number[np.array(self._links)[order].T]
         return links, np.array(self._ohms)[order], number[self._carriers.ravel()]
-
-
-def _stack(dtype: type, *rows: ArrayLike) -> NDArray:
-    arrays = [np.asarray(row) for row in rows]
-    table: NDArray = np.zeros((len(arrays), max(map(len, arrays))), dtype)
-    for row, array in zip(table, arrays, strict=True):
-        row[: len(array)] = array
-    return table

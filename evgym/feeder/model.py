@@ -12,7 +12,7 @@ from evgym.core.problems import explain
 from evgym.errors import InputError
 from evgym.feeder.circuit import Circuit
 from evgym.feeder.settings import FeederSettings
-from evgym.feeder.sweep import MOST_SWEEPS, TOLERANCE_V, solve_rows
+from evgym.feeder.sweep import MOST_SWEEPS, TOLERANCE_V, Solutions, Solver
 
 _LARGEST_KW = 1e100  # its square must be finite
 _NUDGE_KW = 0.01
@@ -86,6 +86,8 @@ class Feeder:
         if settings.head_cable_a:
             ratings_a[1:][np.equal(network.cables.from_bus, 0)] = settings.head_cable_a
         self.circuit = Circuit(network, self.source_v, ratings_a, bounds_v)
+        self._solver = Solver(self.circuit, TOLERANCE_V, MOST_SWEEPS)
+        self._fine_solver = Solver(self.circuit, _FINE_TOLERANCE_V, _FINE_SWEEPS)
         self.distance_ohm = abs(self.circuit.loop_ohm)
         names = ("transformer", *network.cables.name)
         self.rated = tuple(names[branch] for branch in self.circuit.rated)
@@ -105,7 +107,7 @@ class Feeder:
             InputError: A load is not finite, or the shapes do not fit.
         """
         kw, kvar = self._loads(kw, kvar)
-        return self._solve(kw, kvar, TOLERANCE_V, MOST_SWEEPS)
+        return self._solve(kw, kvar, self._solver)
 
     def headroom_kw(self, voltage_v: ArrayLike, loading: ArrayLike) -> NDArray[np.float64]:
         """How far each limit is from breaking, as a load; negative where it is broken.
@@ -131,7 +133,7 @@ class Feeder:
         kw, kvar = self._loads(kw, kvar)
         nudged = kw[..., None, :] + _NUDGE_KW * np.eye(self.homes + 1, self.homes, -1)
         loads = np.broadcast_arrays(nudged, kvar[..., None, :])
-        flow = self._solve(loads[0], loads[1], _FINE_TOLERANCE_V, _FINE_SWEEPS)
+        flow = self._solve(loads[0], loads[1], self._fine_solver)
         if flow.collapsed.any():
             raise InputError("kw: the voltage collapses at this load, so it has no sensitivities.")
 
@@ -169,22 +171,18 @@ class Feeder:
             raise InputError(f"kw and kvar: the shapes {shapes} do not fit together.") from None
         return [each if each.shape == shape else np.broadcast_to(each, shape) for each in arrays]
 
-    def _solve(
-        self, kw: NDArray[np.float64], kvar: NDArray[np.float64], tolerance_v: float, sweeps: int
-    ) -> Flow:
+    def _solve(self, kw: NDArray[np.float64], kvar: NDArray[np.float64], solver: Solver) -> Flow:
         circuit, batch = self.circuit, kw.shape[:-1]
         count, branches, rated = math.prod(batch), circuit.branches, len(self.rated)
-        # One memory layout, so that the kernel is compiled once.
         loads = [
-            np.require(each, None, ["C", "W"]).reshape(count, self.homes) for each in (kw, kvar)
+            np.require(each, None, ["C", "W", "A"]).reshape(count, self.homes)
+            for each in (kw, kvar)
         ]
         voltage_v, current_a = np.empty((count, self.homes)), np.empty((count, 3 * branches))
         loading, excess_kw = np.empty((count, rated, 3)), np.empty(count)
         collapsed = np.empty(count, np.bool_)
-        solve_rows(
-            circuit.links, circuit.values, circuit.scratch(), tolerance_v, sweeps,
-            loads[0], loads[1], voltage_v, current_a, loading, collapsed, excess_kw,
-        )  # fmt: skip
+        solutions = Solutions(voltage_v, current_a, loading, collapsed, excess_kw)
+        solver.solve_rows(circuit.scratch(), loads[0], loads[1], solutions)
         return Flow(
             voltage_v.reshape(kw.shape),
             current_a.reshape(*batch, branches, 3),

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evgym.behaviours.base import Households
-from evgym.core.notice import publish
 from evgym.core.state import DRAWN, LOST, NEEDED, SLOTS_LEFT, State
 from evgym.errors import InputError
 from evgym.simulator import as_actions
@@ -72,15 +71,13 @@ class Game:
         self.players = _checked(players, facts.households)
         self._waiting = waiting_per_kwh_hour
         self._simulator = env._simulator
+        self._own = (self.players, slice(env.num_envs))
         self._groups = facts.price_groups[self.players]
         self._slot_kwh = facts.charger_kw[self.players] * facts.slot_hours
 
     def reset(self, seed: Any = None, options: dict[str, Any] | None = None) -> NDArray[np.float32]:
         """Start an episode. Returns the utility's observations."""
         observations, _ = self.env.reset(seed=seed, options=options)
-        simulator = self._simulator
-        late = self.env.scenario.behaviour.unmet_at_departure
-        self._steered = _Steered(simulator.households, simulator.state, self.players, late)
         self._kwh, self._refunded = np.zeros((2, self.env.num_envs, len(self.players)))
         self._all_kwh, self._refund = np.zeros((2, self.env.num_envs, 1))
         return observations
@@ -88,14 +85,14 @@ class Game:
     def post(self, actions: ArrayLike) -> View:
         """The utility's move, with a row a copy."""
         facts, state, slot = self.env.facts, self._simulator.state, self._simulator.slot
-        self._actions = as_actions(actions, (self.env.num_envs, facts.action_size))
+        self._actions = as_actions(actions, (self.env.num_envs, facts.action_size)).copy()
         if not np.isfinite(self._actions).all():
             raise InputError("action: holds NaN or infinity, but must be finite.")
         prices = facts.to_prices(self._actions).T.copy()
         if facts.notice_slots:
-            publish(state.published, slot, prices)
-        self._stakes = self._steered.inner.stakes()
-        rule = self._steered.look_ahead(slot, prices)
+            self._simulator.books.publish(slot, prices)
+        self._steered = _Steered(self._simulator.households, state, slot, prices)
+        rule = self._steered.asked[self._own].T > 0
         ahead = (slot + 1 + np.arange(facts.notice_slots)) % len(state.published)
         published = state.published[ahead][:, self._groups].T
         return self.view()._replace(price=prices[self._groups].T, rule=rule, published=published)
@@ -113,14 +110,15 @@ class Game:
     def answer(self, charge: NDArray[np.bool_]) -> tuple[tuple[Any, ...], Costs]:
         """The players' move. Returns the environment's step, and what the slot cost them."""
         facts, simulator, steered = self.env.facts, self._simulator, self._steered
-        steered.choose(charge)
-        simulator.households = steered
+        waiting, elsewhere = self._per_kwh()
+        steered.asked[self._own] = np.minimum(simulator.state.cars[NEEDED][self._own], 1) * charge.T
+        households, simulator.households = simulator.households, steered
         try:
             step = self.env.step(self._actions)
         finally:
-            simulator.households = steered.inner
+            simulator.households = households
         info = step[4]
-        drawn, lost, needed = (x.T * self._slot_kwh for x in steered.outcome)
+        drawn, lost, needed = (x[self._own].T * self._slot_kwh for x in steered.outcome)
         self._kwh += drawn
         billed_kw = info["load_kw" if facts.grid.bill_base_load else "ev_load_kw"]
         self._all_kwh += billed_kw[:, None] * facts.slot_hours
@@ -130,16 +128,18 @@ class Game:
         self._refunded = refunded
         if simulator.slot == facts.slots:
             bill += facts.tariff.reference_price * needed
-        waiting, elsewhere = self._per_kwh()
         delayed = needed * (drawn == 0) * facts.slot_hours
         return step, Costs(bill, waiting * delayed, elsewhere * lost)
 
     def _per_kwh(self) -> tuple[Any, Any]:
         """The players' cost of an hour's wait and of going without."""
-        stakes: Any = (0.0, self.env.facts.penalties.unmet_per_kwh)
-        if self._stakes is not None:
-            stakes = [values[:, self.players] for values in self._stakes]
-        waiting, elsewhere = stakes
+        facts, state = self.env.facts, self._simulator.state
+        waiting: Any = 0.0
+        elsewhere: Any = facts.penalties.unmet_per_kwh
+        if self.env.scenario.behaviour.has_stakes:
+            elsewhere = state.highest_price[self._own].T.astype(float)
+            # No slot's wait costs more than going without, or an inflexible driver's is endless.
+            waiting = np.minimum(state.waiting_cost[self._own].T, elsewhere) / facts.slot_hours
         return (waiting if self._waiting is None else self._waiting), elsewhere
 
 
@@ -154,53 +154,37 @@ def _checked(players: Any, households: int) -> NDArray[np.intp]:
 
 
 class _Steered(Households):
-    """Lives a slot as the behaviour would, and then puts the players' cars right.
+    """Stands in for the households in a step, since they have decided before it.
 
     Attributes:
-        outcome: The players' energy drawn, lost and still needed in the slot.
+        asked: What each car asks for, with a row a household.
+        outcome: Each car's energy drawn, lost and still needed, before the next ones arrive.
     """
 
     divisible = False
 
-    def __init__(
-        self, inner: Households, state: State, players: NDArray[np.intp], unmet_at_departure: bool
-    ) -> None:
-        self.inner, self._state, self._players = inner, state, players
-        self._unmet_at_departure = unmet_at_departure
-        self._slot = -1
+    def __init__(self, inner: Households, state: State, slot: int, prices: _Floats) -> None:
+        self._inner, self._cars, self._slot = inner, state.cars, slot
+        last = state.cars[DRAWN].copy()
+        inner.decide(slot, prices, 0, state.copies)
+        self.asked, state.cars[DRAWN] = state.cars[DRAWN].copy(), last
 
     def begin(self) -> None:
-        self.inner.begin()
+        self._inner.begin()
+
+    def decide(self, slot: int, prices: _Floats, start: int, stop: int) -> None:
+        if slot == self._slot:
+            self._cars[DRAWN] = self.asked
+        else:  # after the cut
+            self._inner.decide(slot, prices, start, stop)
+
+    def advance(self, slot: int, prices: _Floats, start: int, stop: int) -> None:
+        if slot == self._slot:
+            self.outcome = self._cars[[DRAWN, LOST, NEEDED]]
+        self._inner.advance(slot, prices, start, stop)
 
     def expected_prices(self, slot: int) -> NDArray[np.floating]:
-        return self.inner.expected_prices(slot)
+        return self._inner.expected_prices(slot)
 
     def raised_expectations(self) -> _Floats:
-        return self.inner.raised_expectations()
-
-    def look_ahead(self, slot: int, prices: _Floats) -> NDArray[np.bool_]:
-        """Which players the behaviour would have charge. The cars are left as they were."""
-        cars, copies = self._state.cars, self._state.copies
-        before = cars.copy()
-        self.inner.respond(slot, prices, 0, copies)
-        self._slot, self._after = slot, cars.copy()
-        cars[:] = before
-        return self._after[DRAWN, self._players, :copies].T > 0
-
-    def choose(self, charge: NDArray[np.bool_]) -> None:
-        own = (self._players, slice(self._state.copies))
-        needed, left = self._state.cars[NEEDED][own], self._state.cars[SLOTS_LEFT][own] - 1
-        drawn = np.minimum(needed, 1) * charge.T
-        rest = needed - drawn
-        kept = rest * (left > 0) if self._unmet_at_departure else np.minimum(rest, left.clip(0))
-        self.outcome = (drawn, rest - kept, kept)
-        after = self._after
-        after[DRAWN][own], after[LOST][own] = drawn, rest - kept
-        # Where a stay has ended, the next car may be there already.
-        after[NEEDED][own] = np.where(left > 0, kept, after[NEEDED][own])
-
-    def respond(self, slot: int, prices: _Floats, start: int, stop: int) -> None:
-        if slot == self._slot:
-            self._state.cars[:] = self._after
-        else:
-            self.inner.respond(slot, prices, start, stop)
+        return self._inner.raised_expectations()

@@ -127,3 +127,13 @@ def test_a_player_sees_its_own_car_and_price():
 def test_a_mistake_is_named(keywords, cause):
     with pytest.raises(evgym.InputError, match=cause):
         parallel_env(**keywords)
+
+
+def test_the_utility_may_reuse_its_buffer_between_the_two_moves():
+    env = parallel_env("suburb", players=[0], utility="player", days=1)
+    env.reset(seed=0)
+    buffer = env.facts.to_action(0.175)
+    shown = env.step({"utility": buffer, "household_0": 0})[0]["household_0"][9]
+    buffer[:] = env.facts.to_action(0.665)
+    billed = env.step({"utility": buffer, "household_0": 0})[4]["utility"]["grid"]["prices"][0]
+    assert (shown * 0.7, billed) == pytest.approx((0.175, 0.175))

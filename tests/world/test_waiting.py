@@ -11,8 +11,9 @@ from evgym import hidden
 from evgym.core.state import NEEDED, SLOTS_LEFT
 
 
-def households(env):
-    return env._simulator.households
+def drivers(env):
+    state = env._simulator.state
+    return np.array([state.waiting_cost, state.highest_price])
 
 
 def twins_expectation(posted, first_slot, hour_slots, hours, memory_days, standing):
@@ -42,14 +43,14 @@ def test_the_rule_equals_a_plain_twin(slot_minutes, hour_slots, notice_hours, pr
     hours //= hour_slots
     env.reset(seed=3)
     prices, decisions = np.full((notice, 10), 0.22), []
-    for slot in range(facts.slots):
+    for slot in range(facts.slots - 1):  # the settlement draws noise of its own
         wave = 0.3 + 0.1 * np.sin(2 * np.pi * slot / per_day)
         action = facts.to_action(wave + generator.normal(0, 0.05, facts.action_size))
         prices = np.vstack([prices, facts.to_prices(action)[facts.price_groups]])
         needed, left = hidden.cars(env)[[NEEDED, SLOTS_LEFT], :, 0]
-        cost, high = households(env).traits[..., 0].copy()
+        cost, high = drivers(env)[..., 0]
         charging = env.step(action)[4]["charging"]
-        noise = 0.005 * households(env)._noise.draws[:, 0]
+        noise = 0.005 * env._simulator.households._rule.noise.draws[:, 0]
         assert not charging[needed == 0].any()
         for h in np.flatnonzero(needed):
             seen = prices[notice:-1, h].tolist()
@@ -72,7 +73,7 @@ def test_with_prices_known_each_car_takes_the_cheapest_schedule():
     )  # fmt: skip
     env = evgym.EVPricingEnv(scenario)
     env.reset(seed=1)
-    cost, high = households(env).traits[..., 0].astype(float)
+    cost, high = drivers(env)[..., 0].astype(float)
     actions = env.facts.to_action(np.random.default_rng(0).uniform(0.1, 0.55, (8 * 24, 1)))
     infos = [env.step(action)[4] for action in actions]
     prices, charging = (np.array([x[key] for x in infos]) for key in ("prices", "charging"))
@@ -101,10 +102,10 @@ def test_drivers_are_drawn_for_each_episode_as_set_and_change_whatever_the_price
 
     def traits(price):
         envs.reset(seed=0)
-        first = households(envs).traits.copy()
+        first = drivers(envs)
         for _ in range(48):
             envs.step(envs.facts.to_action(np.full((200, 1), price)))
-        return first, households(envs).traits.copy()
+        return first, drivers(envs)
 
     first, last = traits(0.1)
     np.testing.assert_array_equal(traits(0.5)[1], last)
@@ -115,7 +116,7 @@ def test_drivers_are_drawn_for_each_episode_as_set_and_change_whatever_the_price
     changed = (first[0] != last[0])[first[0] < 1e6]
     assert changed.mean() == pytest.approx(1 - np.exp(-2 / 4), abs=0.025)
     envs.reset()
-    assert not (households(envs).traits[1] == first[1]).any()
+    assert not (drivers(envs)[1] == first[1]).any()
 
 
 def test_the_sessions_are_the_streets():

@@ -1,6 +1,7 @@
 """Charging sessions drawn from the street's fitted habits."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,47 +9,72 @@ from numpy.typing import NDArray
 from evgym.behaviours.street.settings import StreetSessions
 from evgym.behaviours.world import World
 from evgym.core.draws import PLUG_INS, VISITS, columns, normal_pair, uniform_pair
-from evgym.core.jit import inlined, lean_kernel
+from evgym.core.jit import inlined
 from evgym.core.settings import per_slot
 from evgym.core.state import NEEDED, SLOTS_LEFT, State
+from evgym.core.structs import Struct, method_kernel
 
 _LEAD_IN_DAYS = 3
 _NEVER = 2**31 - 1
-_RATE, _STAY_SCALE, _ENERGY_SCALE = range(3)
 
 
-class DrawnArrivals:
-    """Plugs cars in at a rate that follows the week; a car that is plugged in cannot arrive."""
+class DrawnArrivals(Struct):
+    """Plugs cars in at a rate that follows the week; a car that is plugged in cannot arrive.
+
+    Attributes:
+        hazard: The cumulative hazard of plugging in, which rises from 0 to 1 over a week's slots.
+        rate: Each household's plug-ins per week away.
+        stays: Quantiles of a stay in slots, with a row for each hour of the week.
+        energies: The same for a session's energy, in kW times slots.
+        due: The slot in which each car next arrives.
+    """
 
     def __init__(self, behaviour: StreetSessions, world: World, state: State) -> None:
         days = np.reshape(behaviour.plug_in_weights, (7, 24))
         hazard = np.cumsum([0.0, *per_slot(days.tolist(), world.slots_per_day)])
-        habits = np.array(
-            [
-                (kind.plug_ins_per_week, kind.stay_scale, kind.energy_scale / kind.charger_kw)
-                for kind in behaviour.drivers
-            ]
-        )
-        self._state = state
+        habits = [
+            (kind.plug_ins_per_week, kind.stay_scale, kind.energy_scale / kind.charger_kw)
+            for kind in behaviour.drivers
+        ]
+        by_household = np.array(habits)[behaviour.kinds(world.households)]
+        self.state, self.hazard = state, hazard / hazard[-1]
+        self.rate, self.stay_scale, self.energy_scale = by_household.T.copy()
+        self.stays = _by_hour_of_week(behaviour.stay_hours) / world.slot_hours
+        self.energies = _by_hour_of_week(behaviour.energy_kwh) / world.slot_hours
+        self.correlation = behaviour.stay_energy_correlation
+        self.due = np.zeros((world.households, state.copies), np.int32)
         self._lead_in = _LEAD_IN_DAYS * world.slots_per_day
-        self._due = np.zeros((world.households, state.copies), np.int32)
-        self._tables = (
-            hazard / hazard[-1],
-            habits[behaviour.kinds(world.households)],
-            _by_hour_of_week(behaviour.stay_hours) / world.slot_hours,
-            _by_hour_of_week(behaviour.energy_kwh) / world.slot_hours,
-            behaviour.stay_energy_correlation,
-        )
 
     def begin(self) -> None:
         """Live through the days before the episode, so that it does not open on an empty street."""
-        self._due[:] = -self._lead_in
-        _draw_first_arrivals(self._state.keys, self._due, *self._tables[:2])
-        self.admit(0, 0, self._state.copies)
+        self._send_all_away(-self._lead_in)
+        self.admit(0, 0, self.state.copies)
 
+    @method_kernel
+    def _send_all_away(self, slot: int) -> None:
+        for household in range(len(self.due)):
+            for j in range(self.state.copies):
+                self.due[household, j] = _next_arrival(self, household, j, slot)
+
+    @method_kernel
     def admit(self, slot: int, start: int, stop: int) -> None:
         """Plug in the cars that have arrived by `slot`."""
-        _admit(self._state.cars, self._state.keys, self._due, *self._tables, slot, start, stop)
+        keys, due, week = self.state.keys, self.due, len(self.hazard) - 1
+        own_part = math.sqrt(1 - self.correlation * self.correlation)
+        for household in range(len(due)):
+            j = _next_due(due, household, slot, start, stop)
+            while j < stop:
+                arrival: Any = np.int64(due[household, j])
+                hour = arrival % week * 168 // week
+                score, own = normal_pair(keys[0, j], keys[1, j], arrival, VISITS + household)
+                stay = _quantile(self.stays, hour, np.float64(score)) * self.stay_scale[household]
+                stay = max(np.rint(stay), 1.0)
+                paired = self.correlation * score + own_part * own
+                energy = _quantile(self.energies, hour, paired) * self.energy_scale[household]
+                plug_in(self.state.cars, household, j, stay, energy, slot - arrival)
+                gone = arrival + int(min(stay, _NEVER))
+                due[household, j] = _next_arrival(self, household, j, gone)
+                j = _next_due(due, household, slot, j, stop)
 
 
 def _by_hour_of_week(rows: tuple[tuple[float, ...], ...]) -> NDArray[np.float64]:
@@ -67,10 +93,11 @@ def plug_in(
 
 
 @inlined
-def _next_arrival(hazard: NDArray[np.float64], rate: float, draw: float, away_from: int) -> int:
-    """Invert the cumulative hazard, which rises from 0 to 1 over a week."""
-    week = len(hazard) - 1
-    weeks = away_from // week + hazard[away_from % week] - math.log(draw) / rate
+def _next_arrival(arrivals: DrawnArrivals, household: int, j: int, away_from: int) -> int:
+    """Draw when a car comes back, by inverting the cumulative hazard."""
+    keys, hazard, week = arrivals.state.keys, arrivals.hazard, len(arrivals.hazard) - 1
+    draw, _ = uniform_pair(keys[0, j], keys[1, j], away_from, PLUG_INS + household)
+    weeks = away_from // week + hazard[away_from % week] - math.log(draw) / arrivals.rate[household]
     if not weeks * week < _NEVER - week:
         return _NEVER
     whole = math.floor(weeks)
@@ -83,7 +110,7 @@ def _next_arrival(hazard: NDArray[np.float64], rate: float, draw: float, away_fr
 
 
 @inlined
-def _quantile(table: NDArray[np.float64], hour: int, score: float | np.float32) -> float:
+def _quantile(table: NDArray[np.float64], hour: int, score: float) -> float:
     position = 0.5 * math.erfc(-score * 0.5**0.5) * (table.shape[1] - 1)
     below = min(int(position), table.shape[1] - 2)
     return table[hour, below] + (position - below) * (table[hour, below + 1] - table[hour, below])
@@ -96,49 +123,3 @@ def _next_due(due: NDArray[np.int32], household: int, slot: int, start: int, sto
         if due[household, j] <= slot:
             return int(np.intp(j))
     return stop
-
-
-@lean_kernel
-def _draw_first_arrivals(
-    keys: NDArray[np.uint32],
-    due: NDArray[np.int32],
-    hazard: NDArray[np.float64],
-    habits: NDArray[np.float64],
-) -> None:
-    for household in range(due.shape[0]):
-        for j in range(due.shape[1]):
-            away_from = int(due[household, j])
-            draw, _ = uniform_pair(keys[0, j], keys[1, j], away_from, PLUG_INS + household)
-            due[household, j] = _next_arrival(hazard, habits[household, _RATE], draw, away_from)
-
-
-@lean_kernel
-def _admit(
-    cars: NDArray[np.float32],
-    keys: NDArray[np.uint32],
-    due: NDArray[np.int32],
-    hazard: NDArray[np.float64],
-    habits: NDArray[np.float64],
-    stays: NDArray[np.float64],
-    energies: NDArray[np.float64],
-    correlation: float,
-    slot: int,
-    start: int,
-    stop: int,
-) -> None:
-    week = len(hazard) - 1
-    for household in range(due.shape[0]):
-        j = _next_due(due, household, slot, start, stop)
-        while j < stop:
-            arrival, key0, key1 = int(due[household, j]), keys[0, j], keys[1, j]
-            hour = arrival % week * 168 // week
-            score, own = normal_pair(key0, key1, arrival, VISITS + household)
-            stay = _quantile(stays, hour, score) * habits[household, _STAY_SCALE]
-            stay = max(np.rint(stay), 1.0)
-            paired = correlation * score + math.sqrt(1 - correlation * correlation) * own
-            energy = _quantile(energies, hour, paired) * habits[household, _ENERGY_SCALE]
-            plug_in(cars, household, j, stay, energy, slot - arrival)
-            gone = arrival + int(min(stay, _NEVER))
-            draw, _ = uniform_pair(key0, key1, gone, PLUG_INS + household)
-            due[household, j] = _next_arrival(hazard, habits[household, _RATE], draw, gone)
-            j = _next_due(due, household, slot, j, stop)

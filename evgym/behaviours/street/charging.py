@@ -9,15 +9,14 @@ from numpy.typing import NDArray
 from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from evgym.behaviours.base import CopySettings, Households
-from evgym.behaviours.noisy import Noise
-from evgym.behaviours.street.sessions import arrivals, live_a_slot
+from evgym.behaviours.street.sessions import arrivals
 from evgym.behaviours.street.settings import StreetSessions
 from evgym.behaviours.world import World
-from evgym.core.draws import columns
-from evgym.core.jit import lean_kernel
+from evgym.core.draws import columns, within
 from evgym.core.noise import draw_noise
 from evgym.core.settings import NonNegativeRange
-from evgym.core.state import NEEDED, SLOTS_LEFT, State
+from evgym.core.state import NEEDED, SLOTS_LEFT, State, want
+from evgym.core.structs import method_kernel
 from evgym.errors import InputError
 
 _FILE_ORDER = ("threshold_spread", "correlation", "model", "low_price", "high_price")
@@ -70,52 +69,34 @@ class StreetHouseholds(Households):
     """The street's drivers."""
 
     def __init__(self, behaviour: Street, world: World, state: State) -> None:
-        self._state = state
-        self._places = _places(world)
-        self._noise = Noise(behaviour, world, state.width)
+        self.state, self.noise = state, behaviour.noise(world, state)
+        self.low_place, self.high_place = _places(world)
+        self.low_range, self.high_range = np.zeros((2, 2, state.copies))
+        self.spread = np.zeros(state.copies, np.float32)
         self._arrivals = arrivals(behaviour, world, state)
 
     def configure(self, settings: CopySettings) -> None:
-        self._spread = settings["threshold_spread"].astype(np.float32)
-        self._ranges = np.array([settings["low_price"], settings["high_price"]])
-        self._ranges[:, 1] -= self._ranges[:, 0]  # each range's start and its width
+        self.spread[:] = settings["threshold_spread"]
+        self.low_range[:], self.high_range[:] = settings["low_price"], settings["high_price"]
 
     def begin(self) -> None:
         self._arrivals.begin()
 
-    def respond(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
-        state, noise = self._state, self._noise
-        _respond(
-            state.cars, state.keys, state.groups, noise.entries, noise.values(slot), noise.draws,
-            self._places, self._ranges, self._spread, slot, prices, start, stop,
-        )  # fmt: skip
+    @method_kernel
+    def decide(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+        cars, groups, noise = self.state.cars, self.state.groups, self.noise.draws
+        draw_noise(self.noise, self.state.keys, slot, start, stop)
+        for household in range(len(groups)):
+            group = groups[household]
+            low_place, high_place = self.low_place[household], self.high_place[household]
+            for j in columns(start, stop):
+                low = float32(within(self.low_range, j, low_place))
+                high = float32(within(self.high_range, j, high_place))
+                needed, left = cars[NEEDED, household, j], cars[SLOTS_LEFT, household, j]
+                urgency = needed / max(left, float32(1))
+                threshold = low + (high - low) * urgency * urgency
+                threshold = max(threshold + self.spread[j] * noise[household, j], float32(0))
+                want(cars, household, j, prices[group, j] <= threshold)
+
+    def advance(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
         self._arrivals.admit(slot + 1, start, stop)
-
-
-@lean_kernel
-def _respond(
-    cars: NDArray[np.float32],
-    keys: NDArray[np.uint32],
-    groups: NDArray[np.uint32],
-    entries: NDArray[np.uint32],
-    values: NDArray[np.float32],
-    noise: NDArray[np.float32],
-    places: NDArray[np.float64],
-    ranges: NDArray[np.float64],
-    spread: NDArray[np.float32],
-    slot: int,
-    prices: NDArray[np.float64],
-    start: int,
-    stop: int,
-) -> None:
-    draw_noise(keys, slot, entries, values, noise, start, stop)
-    for household in range(len(groups)):
-        group, low_place, high_place = groups[household], places[0, household], places[1, household]
-        for j in columns(start, stop):
-            low = float32(ranges[0, 0, j] + low_place * ranges[0, 1, j])
-            high = float32(ranges[1, 0, j] + high_place * ranges[1, 1, j])
-            needed, left = cars[NEEDED, household, j], cars[SLOTS_LEFT, household, j]
-            urgency = needed / max(left, float32(1))
-            threshold = low + (high - low) * urgency * urgency
-            threshold = max(threshold + spread[j] * noise[household, j], float32(0))
-            live_a_slot(cars, household, j, prices[group, j] <= threshold)

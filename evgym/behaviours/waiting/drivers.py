@@ -3,74 +3,71 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evgym.core.draws import JUMPS, TRAITS, columns, normal_pair, uniform_pair
-from evgym.core.jit import inlined, lean_kernel
-
-# The planes of the drivers' traits.
-WAITING_COST = 0  # per kWh and slot
-HIGHEST_PRICE = 1
-
-# The rows of each copy's settings, with times in slots.
-MEDIAN, LOG_SPREAD, INFLEXIBLE, LOWEST_HIGH, HIGHEST_HIGH, BETWEEN_CHANGES = range(6)
+from evgym.behaviours.base import CopySettings
+from evgym.behaviours.world import World
+from evgym.core.draws import JUMPS, TRAITS, columns, normal_pair, uniform_pair, within
+from evgym.core.jit import inlined
+from evgym.core.state import State
+from evgym.core.structs import Struct, method_kernel
 
 _NEVER = 2**31 - 1
 _LEAST_COST, _MOST_COST = 1e-12, 1e12  # so that float32 can divide by it
 
 
+class Drivers(Struct):
+    """Draws the state's `waiting_cost` and `highest_price` from each copy's settings.
+
+    Attributes:
+        changes: The slot in which each driver's cost of waiting will next be drawn.
+    """
+
+    def __init__(self, world: World, state: State) -> None:
+        self.state, self._world = state, world
+        self.changes = np.zeros((world.households, state.copies), np.int32)
+        self.median_cost, self.log_spread = np.zeros((2, state.copies))
+        self.inflexible_share, self.slots_between_changes = np.zeros((2, state.copies))
+        self.high_range = np.zeros((2, state.copies))
+
+    def configure(self, settings: CopySettings) -> None:
+        """Take each copy's settings."""
+        self.median_cost[:] = settings["waiting_cost"] * self._world.slot_hours
+        self.log_spread[:] = settings["waiting_cost_spread"]
+        self.inflexible_share[:] = settings["inflexible_share"]
+        self.high_range[:] = settings["high_price"]
+        self.slots_between_changes[:] = settings["days_between_changes"] * self._world.slots_per_day
+
+    @method_kernel
+    def begin(self) -> None:
+        """Draw an episode's drivers."""
+        state, keys = self.state, self.state.keys
+        for household in range(len(self.changes)):
+            for j in range(state.copies):
+                rank, _ = uniform_pair(keys[0, j], keys[1, j], -1, TRAITS + household)
+                state.highest_price[household, j] = within(self.high_range, j, rank)
+                _draw_waiting_cost(self, household, j, 0)
+
+    @method_kernel
+    def change(self, slot: int, start: int, stop: int) -> None:
+        """Give a new cost of waiting to the drivers whose time has come by `slot`."""
+        for household in range(len(self.changes)):
+            due = False
+            for j in columns(start, stop):  # seldom is anyone due, and this loop vectorises
+                due |= self.changes[household, j] <= slot
+            if due:
+                for j in range(start, stop):
+                    if self.changes[household, j] <= slot:
+                        _draw_waiting_cost(self, household, j, slot)
+
+
 @inlined
-def _draw_waiting_cost(
-    traits: NDArray[np.float32],
-    changes: NDArray[np.int32],
-    keys: NDArray[np.uint32],
-    settings: NDArray[np.float64],
-    household: int,
-    j: int,
-    slot: int,
-) -> None:
+def _draw_waiting_cost(drivers: Drivers, household: int, j: int, slot: int) -> None:
     """Draw a driver's cost of waiting, and the slot in which it will next change."""
+    keys = drivers.state.keys
     score, _ = normal_pair(keys[0, j], keys[1, j], slot, TRAITS + household)
     kind, lifetime = uniform_pair(keys[0, j], keys[1, j], slot, JUMPS + household)
-    cost = settings[MEDIAN, j] * math.exp(settings[LOG_SPREAD, j] * score)
-    cost = _MOST_COST if kind < settings[INFLEXIBLE, j] else cost
-    traits[WAITING_COST, household, j] = min(max(cost, _LEAST_COST), _MOST_COST)
-    change = slot + 1 - math.log(lifetime) * settings[BETWEEN_CHANGES, j]
-    changes[household, j] = int(min(change, _NEVER))
-
-
-@lean_kernel
-def draw_drivers(
-    traits: NDArray[np.float32],
-    changes: NDArray[np.int32],
-    keys: NDArray[np.uint32],
-    settings: NDArray[np.float64],
-) -> None:
-    """Draw an episode's drivers."""
-    for household in range(changes.shape[0]):
-        for j in range(changes.shape[1]):
-            _draw_waiting_cost(traits, changes, keys, settings, household, j, 0)
-            rank, _ = uniform_pair(keys[0, j], keys[1, j], -1, TRAITS + household)
-            low, high = settings[LOWEST_HIGH, j], settings[HIGHEST_HIGH, j]
-            traits[HIGHEST_PRICE, household, j] = low + rank * (high - low)
-
-
-@inlined
-def change_drivers(
-    traits: NDArray[np.float32],
-    changes: NDArray[np.int32],
-    keys: NDArray[np.uint32],
-    settings: NDArray[np.float64],
-    slot: int,
-    start: int,
-    stop: int,
-) -> None:
-    """Give a new cost of waiting to the drivers whose time has come by `slot`."""
-    for household in range(changes.shape[0]):
-        due = False
-        for j in columns(start, stop):  # seldom is anyone due, and this loop vectorises
-            due |= changes[household, j] <= slot
-        if due:
-            for j in range(start, stop):
-                if changes[household, j] <= slot:
-                    _draw_waiting_cost(traits, changes, keys, settings, household, j, slot)
+    cost = drivers.median_cost[j] * math.exp(drivers.log_spread[j] * score)
+    cost = _MOST_COST if kind < drivers.inflexible_share[j] else cost
+    drivers.state.waiting_cost[household, j] = min(max(cost, _LEAST_COST), _MOST_COST)
+    change = slot + 1 - math.log(lifetime) * drivers.slots_between_changes[j]
+    drivers.changes[household, j] = int(min(change, _NEVER))

@@ -4,62 +4,60 @@ import numpy as np
 from numpy import float32, uint64
 from numpy.typing import NDArray
 
-from evgym.behaviours.waiting.drivers import HIGHEST_PRICE, WAITING_COST
-from evgym.behaviours.waiting.memory import count_expected
+from evgym.behaviours.waiting.memory import Memory, count_expected, remember
 from evgym.core.draws import columns
 from evgym.core.jit import inlined
-from evgym.core.noise import draw_noise
-from evgym.core.state import NEEDED, SLOTS_LEFT
+from evgym.core.noise import Noise, draw_noise
+from evgym.core.state import DRAWN, NEEDED, SLOTS_LEFT, State, want
+from evgym.core.structs import Struct, method_kernel
+
+
+class Rule(Struct):
+    """A car that needs energy charges, unless enough later slots look cheaper than this one.
+
+    Attributes:
+        spread: Each copy's deviation of the noise on how dear the present slot seems.
+    """
+
+    def __init__(self, state: State, noise: Noise, memory: Memory) -> None:
+        self.state, self.noise, self.memory = state, noise, memory
+        self.spread = np.zeros(state.copies, np.float32)
+        self.queue = np.zeros(state.copies, np.uint32)
+
+    @method_kernel
+    def decide(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+        """Enter what each car asks for, and then remember the prices that were just posted."""
+        state, cars, published = self.state, self.state.cars, self.state.published
+        notice, time = len(published) - 1, slot % len(self.memory.began)
+        draw_noise(self.noise, state.keys, slot, start, stop)
+        for household in range(len(state.groups)):
+            group = state.groups[household]
+            for place in columns(start, line_up(cars, household, self.queue, start, stop)):
+                j = self.queue[place]
+                needed, left = cars[NEEDED, household, j], cars[SLOTS_LEFT, household, j]
+                cost, price = state.waiting_cost[household, j], float32(prices[group, j])
+                bar = price - self.spread[j] * self.noise.draws[household, j]
+                cheaper = count_expected(self.memory, group, j, time, bar, cost, left)
+                if notice and cheaper < needed:
+                    cheaper += _count_published(published, group, j, slot, bar, cost, left)
+                affordable = price <= state.highest_price[household, j]
+                want(cars, household, j, affordable & (cheaper < needed))
+        posted = published[(slot + notice) % len(published)] if notice else prices
+        remember(self.memory, slot, posted, start, stop)
 
 
 @inlined
-def decide(
-    cars: NDArray[np.float32],
-    keys: NDArray[np.uint32],
-    groups: NDArray[np.uint32],
-    published: NDArray[np.float64],
-    entries: NDArray[np.uint32],
-    values: NDArray[np.float32],
-    noise: NDArray[np.float32],
-    spread: NDArray[np.float32],
-    traits: NDArray[np.float32],
-    expected: NDArray[np.float32],
-    frame: NDArray[np.float32],
-    hour_slots: int,
-    queue: NDArray[np.uint32],
-    willing: NDArray[np.bool_],
-    slot: int,
-    prices: NDArray[np.float64],
-    start: int,
-    stop: int,
-) -> None:
-    """Set `willing` where a car needs energy, and too few later slots look cheaper than this."""
-    draw_noise(keys, slot, entries, values, noise, start, stop)
-    for household in range(len(groups)):
-        group = groups[household]
-        for j in columns(start, stop):
-            willing[household, j] = False
-        for place in columns(start, _line_up(cars, household, queue, start, stop)):
-            j = queue[place]
-            needed, left = cars[NEEDED, household, j], cars[SLOTS_LEFT, household, j]
-            cost, price = traits[WAITING_COST, household, j], float32(prices[group, j])
-            bar = price - spread[j] * noise[household, j]
-            cheaper = count_expected(expected, group, j, frame, hour_slots, bar, cost, left)
-            if len(published) > 1 and cheaper < needed:
-                cheaper += _count_published(published, group, j, slot, bar, cost, left)
-            affordable = price <= traits[HIGHEST_PRICE, household, j]
-            willing[household, j] = affordable & (cheaper < needed)
-
-
-@inlined
-def _line_up(
+def line_up(
     cars: NDArray[np.float32], household: int, queue: NDArray[np.uint32], start: int, stop: int
 ) -> int:
     """List the copies whose car needs energy in `queue[start:end]`, and return `end`.
 
-    Few do, and in no pattern, so a branch for each would cost more than their decisions.
+    Few do, and in no pattern, so a branch for each would cost more than their decisions. So far,
+    no car asks for anything.
     """
     end = start
+    for j in columns(start, stop):
+        cars[DRAWN, household, j] = 0
     for j in columns(start, stop):
         queue[uint64(end)] = j
         end += cars[NEEDED, household, j] > 0
