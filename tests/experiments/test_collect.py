@@ -1,6 +1,7 @@
 """`evgym collect`: Minari opens the data, the data replays, and no run loses anything."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -53,6 +54,7 @@ class Overshoots:
         ("street", "random,planner", {"pricing": "household", "limit_kw": 9}),
         ("suburb", "random", {"notice_hours": 2, "vary": {"memory_days": (3, 8)}}),
         ("crf", [Overshoots], {}),
+        ("deadline", "random", {}),
     ],
 )
 def test_the_recovered_environment_replays_every_episode(scenario, agents, settings):
@@ -60,10 +62,19 @@ def test_the_recovered_environment_replays_every_episode(scenario, agents, setti
     dataset = minari.load_dataset(found.dataset)
     assert (dataset.total_episodes, dataset.total_steps) == (found.episodes, found.steps)
     assert_replays(dataset)
+    limit = dataset.recover_environment().spec.max_episode_steps  # d3rlpy needs one
+    assert limit == len(dataset[0]) + (scenario == "deadline")
 
 
 def test_a_data_set_of_the_first_format_replays():
     assert_replays(minari.MinariDataset(SAMPLE))
+
+
+def test_a_data_set_without_a_time_limit_combines_with_a_new_one(datasets):
+    shutil.copytree(SAMPLE, datasets / "old-v0" / "data")
+    found = collect("crf", "random", **SMALL | {"households": 2})
+    both = [minari.load_dataset("old-v0"), minari.load_dataset(found.dataset)]
+    assert minari.combine_datasets(both, "both-v0").total_episodes == 4
 
 
 def test_a_tariff_is_cloned_from_the_commands_data_set(command):

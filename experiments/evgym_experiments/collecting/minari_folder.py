@@ -79,7 +79,9 @@ class MinariFolder:
         draft: Path,
     ) -> None:
         """Write each (agent, seed, arrays) in the folder `draft`, and then move that into place."""
-        env = gym.make("EVPricing-v0", scenario=scenario)
+        # d3rlpy needs a limit. On a last step that terminates, it would set `truncated` too.
+        limit = scenario.slots + scenario.behaviour.terminates
+        env = gym.make("EVPricing-v0", max_episode_steps=limit, scenario=scenario)
         agents = []
 
         def buffers() -> Iterable[EpisodeBuffer]:
