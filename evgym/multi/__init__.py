@@ -19,6 +19,7 @@ def parallel_env(
     players: Sequence[int] | None = None,
     utility: Any = "flat",
     waiting_per_kwh_hour: float | None = None,
+    render_mode: str | None = None,
     **overrides: Any,
 ) -> "HouseholdsEnv":
     """A PettingZoo `ParallelEnv` in which chosen households decide when to charge.
@@ -31,6 +32,7 @@ def parallel_env(
             "utility".
         waiting_per_kwh_hour: What an hour's delay of a kWh costs a player. By default it is each
             driver's own where the behaviour has one, and else 0.
+        render_mode: As for `EVPricing-v0`.
         **overrides: Settings of the scenario.
 
     Raises:
@@ -43,4 +45,6 @@ def parallel_env(
         )
     from evgym.multi import parallel
 
-    return parallel.HouseholdsEnv(scenario, players, utility, waiting_per_kwh_hour, overrides)
+    return parallel.HouseholdsEnv(
+        scenario, players, utility, waiting_per_kwh_hour, overrides, render_mode
+    )

@@ -4,15 +4,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium import logger
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.spaces import Box, Discrete, Space
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
+from evgym.core.accounts import INFO_NAMES
 from evgym.core.calendar import CLOCK_COLUMNS
 from evgym.core.observation import BOUND
+from evgym.env import EVPricingEnv
 from evgym.errors import InputError
 from evgym.multi.game import Costs, Game
+from evgym.rendering import Renderer
 from evgym.scenario import ScenarioSource
 from evgym.vector import EVPricingVectorEnv
 
@@ -22,6 +26,17 @@ UTILITY = "utility"
 _PRICERS = "evgym_agents.registry:make_pricer"
 _SCALES = {"energy_needed_kwh": 32.0, "hours_left": 24.0, "charger_kw": 8.0}
 _CAR_COLUMNS = 6
+
+
+class _Grid(dict[str, Any]):
+    """`info["grid"]`. TorchRL makes a tensor of every info, and gets this one's `grid_names`."""
+
+    def __dlpack__(self, **options: Any) -> Any:
+        values = [self.get(name, 0.0) for name in HouseholdsEnv.grid_names]
+        return np.array(values, np.float64).__dlpack__(**options)
+
+    def __dlpack_device__(self) -> tuple[int, int]:
+        return np.empty(0).__dlpack_device__()
 
 
 class HouseholdsEnv(ParallelEnv):
@@ -39,10 +54,11 @@ class HouseholdsEnv(ParallelEnv):
     Attributes:
         scenario: The whole truth about the world.
         facts: What the utility may know of it.
+        grid_names: The entries of `info["grid"]` that it has as a tensor, in their order.
     """
 
-    metadata = {"name": "evgym_households_v0", "render_modes": []}  # noqa: RUF012
-    render_mode = None
+    metadata: dict[str, Any] = EVPricingEnv.metadata | {"name": "evgym_households_v0"}
+    grid_names = ("reward", *INFO_NAMES)
 
     def __init__(
         self,
@@ -51,7 +67,10 @@ class HouseholdsEnv(ParallelEnv):
         utility: Any,
         waiting_per_kwh_hour: float | None,
         overrides: Mapping[str, Any],
+        render_mode: str | None = None,
     ) -> None:
+        if render_mode not in (None, *(modes := self.metadata["render_modes"])):
+            raise InputError(f"render_mode: {render_mode!r} is not one of {', '.join(modes)}.")
         env = EVPricingVectorEnv(1, scenario, autoreset_mode="Disabled", **overrides)
         self.scenario, self.facts = env.scenario, env.facts
         self._game = Game(env, players, waiting_per_kwh_hour)
@@ -62,13 +81,17 @@ class HouseholdsEnv(ParallelEnv):
             name: Box(-1, BOUND, (size,), np.float32) for name in self._households
         }
         self.action_spaces: dict[str, Space[Any]] = {name: Discrete(2) for name in self._households}
+        usual = self.facts.observation_space
+        cars = np.ones(size * len(self._households), np.float32)
+        self.state_space = Box(np.append(usual.low, -cars), np.append(usual.high, BOUND * cars))
         if self._pricer is None:
-            usual = self.facts.observation_space
             low, high = np.append(usual.low, np.float32(0)), np.append(usual.high, np.float32(1))
             self.observation_spaces[UTILITY] = Box(low, high, dtype=np.float32)
             self.action_spaces[UTILITY] = self.facts.action_space
         self.possible_agents = list(self.action_spaces)
         self.agents: list[str] = []
+        self.render_mode, fps = render_mode, self.metadata["render_fps"]
+        self._renderer = Renderer(self.scenario, render_mode, fps) if render_mode else None
 
     def observation_space(self, agent: str) -> Space[Any]:
         """One player's observation space."""
@@ -87,6 +110,8 @@ class HouseholdsEnv(ParallelEnv):
             self._pricer.reset(seed=seed)
         self.agents = list(self.possible_agents)
         self._open_slot()
+        if self._renderer is not None:
+            self._renderer.begin()
         return self._observations(), self._infos()
 
     def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
@@ -106,12 +131,33 @@ class HouseholdsEnv(ParallelEnv):
                 self.agents = []
             self._open_slot()
             grid = {key: value[0] for key, value in info.items() if not key.startswith("_")}
+            if self._renderer is not None:
+                self._renderer.record(grid)
             infos = self._infos(costs, grid | {"reward": float(reward[0])})
             rewards |= zip(self._households, (-np.sum(costs, axis=0)[0]).tolist(), strict=True)
             if self._pricer is None:
                 rewards[UTILITY] = float(reward[0])
         flags = (dict.fromkeys(names, flag) for flag in (terminated, truncated))
         return self._observations(), rewards, *flags, infos
+
+    def state(self) -> NDArray[np.float32]:
+        """For a central critic: the observation of `EVPricing-v0`, and then each household's."""
+        if not hasattr(self, "_seen"):
+            raise InputError("No episode has begun; call reset() before state().")
+        observations = self._observations()
+        return np.concatenate([self._seen, *(observations[name] for name in self._households)])
+
+    def render(self) -> Any:
+        """The last slot, as `EVPricing-v0` shows it."""
+        if self._renderer is None:
+            logger.warn('render() needs a mode, as in parallel_env(render_mode="rgb_array").')
+            return None
+        return self._renderer.render()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._renderer is not None:
+            self._renderer.close()
 
     def _open_slot(self) -> None:
         self._posted, self._view = False, self._game.view()
@@ -159,7 +205,7 @@ class HouseholdsEnv(ParallelEnv):
             infos[name]["rule"] = int(self._view.rule[0, i])
             for part in Costs._fields:
                 infos[name][part] = float(getattr(costs, part)[0, i]) if costs else 0.0
-        return {name: info | {"grid": grid or {}} for name, info in infos.items()}
+        return {name: info | {"grid": _Grid(grid or {})} for name, info in infos.items()}
 
 
 def _pricer(utility: Any, env: EVPricingVectorEnv) -> Any:

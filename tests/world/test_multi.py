@@ -1,5 +1,6 @@
 """Households as players."""
 
+import pickle
 import runpy
 from pathlib import Path
 
@@ -103,6 +104,48 @@ def test_under_a_cap_the_players_bills_are_the_utilitys_revenue():
     assert sum(x["bill"] for _, infos in steps for x in infos.values()) == pytest.approx(revenue)
 
 
+@pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL")
+@pytest.mark.parametrize("utility", ["tou", "player"])
+def test_torchrl_rolls_out_an_episode_and_gets_the_grids_numbers(utility):
+    pytest.importorskip("torch", "2.13")
+    envs = pytest.importorskip("torchrl.envs")
+    env = parallel_env(players=[0, 3], utility=utility, days=1, slot_minutes=120)
+    wrapped = envs.PettingZooWrapper(env, return_state=True)
+    envs.check_env_specs(wrapped)
+    after = wrapped.rollout(99)["next"]
+    grid = dict(
+        zip(env.grid_names, after["household", "info", "grid"][:, 0].numpy().T, strict=True)
+    )
+    assert np.count_nonzero(grid["base_load_kw"]) == 12 and after["done"][-1]
+    assert grid["load_kw"] == pytest.approx(grid["base_load_kw"] + grid["ev_load_kw"])
+    if utility == "player":
+        assert grid["reward"] == pytest.approx(after["utility", "reward"].numpy().ravel())
+
+
+def test_the_grids_info_is_a_dict_that_pickles():
+    env = parallel_env(players=[0], **SHORT)
+    assert env.reset(seed=0)[1]["household_0"]["grid"] == {}
+    grid = pickle.loads(pickle.dumps(env.step({"household_0": 1})[4]))["household_0"]["grid"]
+    assert isinstance(grid, dict) and grid["prices"].shape == (25,)
+
+
+@pytest.mark.parametrize("mode", ["ansi", "rgb_array"])
+def test_the_state_and_the_picture_are_the_gymnasium_envs(mode):
+    env = parallel_env(players=[3, 0], utility="player", render_mode=mode, **SHORT)
+    with pytest.raises(evgym.InputError, match="reset"):
+        env.state()
+    single = evgym.EVPricingEnv("suburb", render_mode=mode, **SHORT)
+    (_, infos), _ = env.reset(seed=3), single.reset(seed=3)
+    for _ in range(2 * 20):
+        actions = {name: info.get("rule", [-0.4]) for name, info in infos.items()}
+        seen, *_, infos = env.step(actions)
+        assert env.state() in env.state_space
+    last = [single.step([-0.4])[0] for _ in range(20)][-1]
+    np.testing.assert_array_equal(env.state(), [*last, *seen["household_3"], *seen["household_0"]])
+    np.testing.assert_array_equal(env.render(), single.render())
+    env.close()
+
+
 def test_a_player_sees_its_own_car_and_price():
     env = parallel_env("deadline", players=[4], utility="tou", **SHORT)
     seen = env.reset(seed=3)[0]["household_4"]
@@ -121,6 +164,7 @@ def test_a_player_sees_its_own_car_and_price():
         ({"scenario": "threshold"}, "nothing to gain"),
         ({"utility": "tuo"}, "no agent 'tuo'"),
         ({"utility": 3}, "utility"),
+        ({"render_mode": "film"}, "rgb_array"),
         ({"waiting_per_kwh_hour": -1}, "0 or more"),
     ],
 )
