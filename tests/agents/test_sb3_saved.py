@@ -89,6 +89,7 @@ def test_a_model_without_its_statistics_is_refused(algo, tmp_path):
         export_policy(loaded, FACTS, tmp_path / "policy.npz")
 
 
+@pytest.mark.filterwarnings("error")
 def test_statistics_can_be_named_or_come_with_a_live_model(trained, observations, tmp_path):
     model, envs, expected = trained
     model.save(tmp_path / "model.zip")
@@ -107,6 +108,37 @@ def test_each_checkpoint_gets_the_statistics_saved_with_it(tmp_path):
         own = Statistics.read(tmp_path / f"run_vecnormalize_{steps}_steps.pkl")
         found = SavedModel.read(tmp_path / f"run_{steps}_steps.zip").statistics
         np.testing.assert_array_equal(found.mean, own.mean)
+    SavedModel.read(tmp_path / "run_24_steps.zip", tmp_path / "run_vecnormalize_24_steps.pkl")
+
+
+@pytest.mark.parametrize(
+    ("algo", "scaled", "words"),
+    [(A2C, True, "not saved with it"), (SAC, True, "not saved with it"), (A2C, False, "not used")],
+)
+def test_another_models_statistics_get_a_warning(algo, scaled, words, trained, tmp_path):
+    model, _ = normalised(algo, seed=1, norm_obs=scaled)
+    model.save(tmp_path / "model.zip")
+    trained[1].save(tmp_path / "other.pkl")
+    for given in (tmp_path / "other.pkl", trained[1]):
+        for opened, source in (
+            (SavedModel.read, [tmp_path / "model.zip"]),
+            (SavedModel.of, [model, "model"]),
+        ):
+            with pytest.warns(UserWarning, match=words):
+                assert (opened(*source, given).statistics is not None) == scaled
+
+
+@pytest.mark.parametrize(("policy", "scaled"), [("LinearPolicy", True), ("MlpPolicy", False)])
+def test_an_ars_model_plays(policy, scaled, observations, tmp_path):
+    contrib = pytest.importorskip("sb3_contrib")
+    envs = VecNormalize(EVPricingVecEnv(1, slot_minutes=10, days=1), norm_obs=scaled)
+    model = contrib.ARS(policy, envs, n_delta=1, zero_policy=False, seed=0).learn(1)
+    expected = model.predict(envs.normalize_obs(observations), deterministic=True)[0]
+    plays(SavedModel.of(model, "model"), observations, expected)
+    model.save(tmp_path / "model.zip")
+    envs.save(tmp_path / "kept.bin")
+    plays(SavedModel.read(tmp_path / "model.zip", tmp_path / "kept.bin"), observations, expected)
+    assert SavedModel.read(tmp_path / "model.zip").needs_statistics == scaled
 
 
 def test_later_statistics_of_a_usual_name_are_taken_with_a_warning(observations, tmp_path):

@@ -101,9 +101,7 @@ def find_statistics(model: Path, seen: np.ndarray | None) -> Statistics | None:
         found = {path: x for path, x in found.items() if x.mean.shape == seen.shape[1:]}
         if proved := [x for x in found.values() if x.explain(seen)]:
             return proved[0]
-    # CheckpointCallback saves the two together, but one step after the model's last observation.
-    twin = model.with_name(re.sub(r"(_\d+_steps)\.zip$", r"_vecnormalize\1.pkl", model.name))
-    if twin in found:
+    if (twin := checkpoint_statistics(model)) in found:
         return found[twin]
     for name in (_plain(model.stem), ""):
         named = [path for path in found if _plain(path.stem) == name]
@@ -116,6 +114,11 @@ def find_statistics(model: Path, seen: np.ndarray | None) -> Statistics | None:
             )
             return found[named[0]]
     return None
+
+
+def checkpoint_statistics(model: Path) -> Path:
+    """Where `CheckpointCallback` saves a model's own, one step after its last observation."""
+    return model.with_name(re.sub(r"(_\d+_steps)\.zip$", r"_vecnormalize\1.pkl", model.name))
 
 
 def _plain(stem: str) -> str:

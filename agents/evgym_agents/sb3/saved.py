@@ -8,6 +8,7 @@ import hashlib
 import io
 import json
 import os
+import warnings
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +23,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from evgym import InputError, PublicFacts, load_scenario
 from evgym_agents.base import Agent, BatchedAgent
-from evgym_agents.sb3.normalisation import Statistics, find_statistics, were_scaled
+from evgym_agents.sb3.normalisation import (
+    Statistics,
+    checkpoint_statistics,
+    find_statistics,
+    were_scaled,
+)
 from evgym_agents.sb3.pickles import read_pickle, to_numbers
 from evgym_agents.sb3.spaces import check_spaces, setting_of
 
@@ -67,15 +73,10 @@ class SavedModel:
         except OSError as error:
             raise InputError(f"Cannot read the agent file {path}: {error.strerror}.") from error
         seen, needs = _last_seen(path.name, content)
-        statistics = _statistics(vecnormalize)
-        if seen is not None and not needs:
-            statistics = None  # it saw the env's own observations, so any given are another's
-        elif statistics is None:
-            statistics = find_statistics(path, seen)
-        elif seen is not None and not statistics.mean.size:
-            raise InputError(
-                f"{path.name} saw scaled observations, but {vecnormalize} scales none."
-            )
+        if vecnormalize is not None:
+            statistics = _named_statistics(path, seen, needs, vecnormalize)
+        else:
+            statistics = find_statistics(path, seen) if needs or seen is None else None
         fingerprint = _fingerprint(content, statistics)
         return cls(path.name, content, fingerprint, statistics, needs, _ceiling_beside(path))
 
@@ -86,9 +87,13 @@ class SavedModel:
         saved = io.BytesIO()
         model.save(saved)
         content = saved.getvalue()
-        statistics = _statistics(vecnormalize or model.get_vec_normalize_env())
+        seen, needs = _last_seen(name, content)
+        own = model.get_vec_normalize_env()
+        if vecnormalize is None or vecnormalize is own:
+            statistics = None if own is None else Statistics.of(own)
+        else:
+            statistics = _named_statistics(Path(name), seen, needs, vecnormalize)
         weights = b"".join(x.cpu().numpy().tobytes() for x in model.policy.state_dict().values())
-        needs = _last_seen(name, content)[1]
         return cls(name, content, _fingerprint(weights, statistics), statistics, needs)
 
     def policy_for(self, facts: PublicFacts) -> BasePolicy:
@@ -166,10 +171,35 @@ def _widen(_module: Any, inputs: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(x.double() if getattr(x, "dtype", None) == torch.float32 else x for x in inputs)
 
 
-def _statistics(source: StatisticsSource) -> Statistics | None:
+def _named_statistics(
+    model: Path, seen: np.ndarray | None, needs: bool, source: str | os.PathLike[str] | VecNormalize
+) -> Statistics | None:
+    """Those that a user gave, with a warning if what the model last saw shows them to be others."""
     if isinstance(source, VecNormalize):
-        return Statistics.of(source)
-    return None if source is None else Statistics.read(Path(source).expanduser())
+        statistics, given, own = Statistics.of(source), "the given VecNormalize", False
+    else:
+        path = Path(source).expanduser()
+        statistics, given = Statistics.read(path), str(path)
+        own = path.absolute() == checkpoint_statistics(model.absolute())
+    if seen is None:
+        return statistics
+    if not needs:
+        if statistics.mean.size:
+            warnings.warn(
+                f"{model.name} saw unscaled observations, so the statistics in {given} are "
+                "another model's, and are not used.",
+                stacklevel=3,
+            )
+        return None
+    if not statistics.mean.size:
+        raise InputError(f"{model.name} saw scaled observations, but {given} scales none.")
+    if statistics.mean.shape == seen.shape[1:] and not (own or statistics.explain(seen)):
+        warnings.warn(
+            f"{model.name} is played with the statistics in {given}, which were not saved with it: "
+            "they are another model's, or from another moment of its training.",
+            stacklevel=3,
+        )
+    return statistics
 
 
 def _fingerprint(content: bytes, statistics: Statistics | None) -> str:
@@ -186,14 +216,28 @@ def _last_seen(name: str, content: bytes) -> tuple[np.ndarray | None, bool]:
         last = data.get("_last_obs")
     except Exception as error:
         raise _not_a_model(name, error) from error
+    unscaled = data.get("_last_original_obs")
     if last is None:
-        # Loaded and saved again. An on-policy model has this entry under VecNormalize alone.
-        return None, "gae_lambda" in data and data.get("_last_original_obs") is not None
+        # Loaded and saved again. Without a replay buffer, it has this under VecNormalize alone.
+        return None, ("gae_lambda" in data or _is_ars(data)) and unscaled is not None
     with contextlib.suppress(KeyError, TypeError, ValueError):  # no Box: its space will be refused
-        seen = to_numbers(read_pickle(base64.b64decode(last[":serialized:"])))
+        seen = _array(last)
+        if _is_ars(data) and unscaled is not None and not np.array_equal(seen, _array(unscaled)):
+            return (
+                None,
+                True,
+            )  # it keeps only its first observations, which match no later statistics
         if seen.ndim == 2:
             return seen, were_scaled(seen)
     return None, False
+
+
+def _array(entry: dict[str, str]) -> np.ndarray:
+    return to_numbers(read_pickle(base64.b64decode(entry[":serialized:"])))
+
+
+def _is_ars(data: dict[str, Any]) -> bool:
+    return "n_delta" in data
 
 
 def _ceiling_beside(model: Path) -> float | None:
@@ -213,8 +257,13 @@ def _load(name: str, content: bytes) -> tuple[BasePolicy, dict[str, Any]]:
         assert data is not None
         options = ({"use_sde": True} if data.get("use_sde") else {}) | data["policy_kwargs"]
         spaces = (data["observation_space"], data["action_space"])
-        policy = data["policy_class"](*spaces, lambda _: 0.0, **options)
+        schedule = () if _is_ars(data) else (lambda _: 0.0,)  # ARS's policy has no optimiser
+        policy = data["policy_class"](*spaces, *schedule, **options)
         policy.load_state_dict(weights["policy"])
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"{name} needs the module {error.name}, which is not installed."
+        ) from error
     except Exception as error:
         raise _not_a_model(name, error) from error
     facts = (options.get("features_extractor_kwargs") or options).get("facts")
