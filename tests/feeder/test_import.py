@@ -72,14 +72,14 @@ def test_networks_without_phases_say_what_is_assumed(exported, name, homes):
     ],
 )
 def test_with_no_load_every_home_has_pandapowers_voltage(exported, name, transformers):
-    if not exported(name).exists():
+    wanted = json.loads(exported("no_load_v").read_text())
+    if name.startswith("1-LV") and name not in wanted:
         pytest.skip("run .ci/export-networks simbench")
     found = {}
     for transformer in transformers:
         network = import_network(exported(name), transformer=transformer)
         found |= zip(network.homes.name, load_feeder(network).solve(0).voltage_v, strict=True)
-    wanted = json.loads(exported("no_load_v").read_text())[name]
-    assert found == pytest.approx(wanted, abs=0.002)
+    assert found == pytest.approx(wanted[name], abs=0.002)
 
 
 def test_a_tap_without_a_neutral_does_nothing_as_in_runpp_3ph():

@@ -98,6 +98,7 @@ def _convert(
     supply = supply_of(net, tree.grid, tree.kv(tree.at(tree.grid)), tree.trafo, assumed)
     cables, numbers, dead_us = _merge(tree, net.hertz, assumed)
     _note_left_out(tree, assumed)
+    part = f", {tree.trafo.label}" if tree.trafo and tree.other_loads else ""
     lines = [line for _, line in cables]
     columns = {
         "r1_ohm": [line.z1_ohm.real for line in lines],
@@ -109,9 +110,7 @@ def _convert(
     }
     return Network.model_validate(
         {
-            "name": f"{net.name}, {tree.trafo.label}"
-            if tree.trafo and tree.other_loads
-            else net.name,
+            "name": net.name + part,
             "assumptions": list(assumed),
             "nominal_v": _rounded(1000 * tree.kv(tree.root) / math.sqrt(3)),
             "source_pu": _rounded(tree.grid.positive("vm_pu", 1)),
@@ -125,10 +124,8 @@ def _convert(
 
 
 def _note_left_out(tree: Topology, assumed: Assumptions) -> None:
-    if tree.other_loads:
-        assumed[
-            f"Loads that {tree.trafo} does not feed are left out: {listed(tree.other_loads)}."
-        ] = None
+    if others := listed(tree.other_loads):
+        assumed[f"Loads that {tree.trafo} does not feed are left out: {others}."] = None
     if tree.sources:
         assumed[
             f"Solar, other generators and storage are left out: {listed(tree.sources)}. "

@@ -75,9 +75,8 @@ class Topology:
         loads = self._live("load", "bus") + self._live("asymmetric_load", "bus")
         self.loads = [load for load in loads if self.at(load) in fed]
         self.other_loads = [load for load in loads if self.at(load) not in fed]
-        self.sources = [
-            x for kind in _SOURCES for x in self._live(kind, "bus") if self.at(x) in fed
-        ]
+        sources = [source for table in _SOURCES for source in self._live(table, "bus")]
+        self.sources = [source for source in sources if self.at(source) in fed]
         self._check_loads()
 
     def at(self, element: Element, column: str = "bus") -> Any:
