@@ -24,9 +24,9 @@ class EVPricingEnv(WithJsonSpec, gym.Env[_Vector, _Vector]):
 
     ## Action Space
 
-    `Box(-1, 1)`, linear onto [0, price ceiling]: one value for `pricing="uniform"`, one a zone for
-    `"zone"`, one a household for `"household"`. Values out of range are clipped. NaN, infinity or
-    a wrong shape raises `ValueError` and leaves the state as it was.
+    `Box(-1, 1)`, linear from the price floor to the ceiling: one value for `pricing="uniform"`, one
+    a zone for `"zone"`, one a household for `"household"`. Values out of range are clipped. NaN,
+    infinity or a wrong shape raises `ValueError` and leaves the state as it was.
 
     ## Observation Space
 
@@ -38,9 +38,10 @@ class EVPricingEnv(WithJsonSpec, gym.Env[_Vector, _Vector]):
 
     ## Rewards
 
-    Profit, less the penalties on overload and on unmet energy, in money per slot. `info["cost"]`
-    is 1.0 in a slot that breaks a grid limit, else 0.0. On a feeder the limits are the network's,
-    and info also has `voltage_v`, `loading` and `collapsed`.
+    Profit, less the penalties on overload, unmet energy and the drivers' waiting, in money per
+    slot. `info["cost"]` is 1.0 in a slot that breaks a grid limit, else 0.0. On a feeder the limits
+    are the network's, and info also has `voltage_v`, `loading` and `collapsed`. Drivers who wait
+    add `delay_cost`, `needing_cars` and `priced_out_cars`, and the backstop adds `dimmed`.
 
     ## Episode End
 
@@ -84,6 +85,7 @@ class EVPricingEnv(WithJsonSpec, gym.Env[_Vector, _Vector]):
         self._simulator = Simulator(self.scenario, 1)
         self._outcome = self._simulator.allocate()  # reused, so only copies are handed out
         self._feeder = self._simulator.feeder
+        self._more_info = list(self._simulator.more_info.items())
         self._action_shape = (self.facts.action_size,)
         self._groups = self.scenario.price_groups()
         self._slots = self.scenario.slots
@@ -145,6 +147,8 @@ class EVPricingEnv(WithJsonSpec, gym.Env[_Vector, _Vector]):
             "prices": prices.take(self._groups),
             "charging": charging.ravel().copy(),  # takes half as long as flatten()
         }
+        for name, row in self._more_info:
+            info[name] = values[row]
         if self._feeder is not None:
             self._feeder.add_single(info)
         return info

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evgym.behaviours import variation
-from evgym.core.accounts import PROFIT, REWARD, ROWS, SETTLEMENT, Books
+from evgym.core.accounts import DIMMING_INFO, PROFIT, REWARD, ROWS, SETTLEMENT, WAITING_INFO, Books
+from evgym.core.dimming import Backstop
 from evgym.core.draws import episode_keys
 from evgym.core.observation import Observer
 from evgym.core.state import DRAWN, LOST, NEEDED, SLOTS_LEFT, State
@@ -34,6 +35,7 @@ class Simulator:
         settings: The behaviour's settings in each copy, in the current episode.
         books: What posts the prices and keeps the accounts.
         feeder: The network's part of a step; None where there is no network.
+        more_info: The rows of the accounts that only this kind of world has, by their keys.
     """
 
     def __init__(self, scenario: Scenario, copies: int) -> None:
@@ -52,6 +54,10 @@ class Simulator:
         self.feeder = Operation(self.books, facts) if facts.feeder else None
         self.slot = -1
         self._observer = Observer(self.books, facts)
+        floor_kw, self._has_stakes = facts.grid.dimming_floor_kw, scenario.behaviour.has_stakes
+        dims = floor_kw is not None
+        self._backstop = Backstop(self.books, floor_kw or 0.0, facts.has_sessions) if dims else None
+        self.more_info = (WAITING_INFO if self._has_stakes else {}) | (DIMMING_INFO if dims else {})
         self._slots = scenario.slots
         self._settling_slot = scenario.slots - 1 if scenario.behaviour.settles else -1
         self._has_sessions = facts.has_sessions
@@ -196,12 +202,16 @@ class Simulator:
         observations, prices, charging, accounts = outcome
         households, feeder = self.households, self.feeder
         households.decide(slot, prices, start, stop)
+        if self._backstop is not None:
+            self._backstop.dim(accounts, start, stop)
         if self._has_sessions:
             self.state.pass_a_slot(self._unmet_at_departure, start, stop)
         cars_only = slot >= self._slots
         if feeder is not None and self._bills_homes:
             feeder.bill_homes(prices, start, stop)
         self.books.settle(prices, accounts, cars_only, start, stop)
+        if self._has_stakes:
+            self.books.count_waiting(prices, accounts, start, stop)
         households.advance(slot, prices, start, stop)
         self._observer.observe(observations, prices, charging, accounts, slot + 1, start, stop)
         if feeder is not None:

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from numpy import float32
 from numpy.typing import NDArray
 
 from evgym.core.draws import columns
 from evgym.core.jit import inlined
 from evgym.core.settings import Facts
-from evgym.core.state import DRAWN, LOST, State
+from evgym.core.state import DRAWN, LOST, NEEDED, State, put_off
 from evgym.core.structs import Struct, method_kernel
 
 # The rows of a slot's accounts: these amounts, whether a grid limit was broken, what was settled at
@@ -27,7 +28,11 @@ NAMES = (
 INFO_NAMES = (*NAMES, "cost", "settlement")
 EV_LOAD, BASE_LOAD, LOAD, REVENUE, REFUND, COST, PROFIT, OVERLOAD, UNMET = range(len(NAMES))
 BROKEN, SETTLEMENT, REWARD = range(len(NAMES), len(INFO_NAMES) + 1)
-ROWS = REWARD + 1
+# These rows follow. Each is written, and is in `info`, only in a world that has such a thing.
+DELAY, NEEDING, PRICED_OUT, DIMMED = range(REWARD + 1, REWARD + 5)
+WAITING_INFO = {"delay_cost": DELAY, "needing_cars": NEEDING, "priced_out_cars": PRICED_OUT}
+DIMMING_INFO = {"dimmed": DIMMED}
+ROWS = DIMMED + 1
 
 ROUNDING_KW = 1e-9  # so that three 1.4 kW cars do not overload a 4.2 kW limit
 
@@ -66,11 +71,13 @@ class Books(Struct):
         tariff, grid, penalties = facts.tariff, facts.grid, facts.penalties
         self.state, self.ledger = state, Ledger(state.copies)
         self.chargers_kw, self.hours = np.array(facts.charger_kw), facts.slot_hours
-        self.ceiling, self.cap = tariff.price_ceiling, tariff.revenue_cap or 0.0
+        self.floor, self.span = tariff.price_floor, tariff.price_ceiling - tariff.price_floor
+        self.cap, self.delay_weight = tariff.revenue_cap or 0.0, penalties.delay_weight
         self.limit_kw = np.inf if facts.feeder else grid.limit_kw  # a feeder has limits of its own
         self.cost_quadratic, self.cost_linear = grid.cost_quadratic, grid.cost_linear
         self.cost_fixed, self.billed = grid.cost_fixed, float(grid.bill_base_load)
         self.overload_fine, self.unmet_fine = penalties.overload_per_kwh, penalties.unmet_per_kwh
+        self.needing, self.priced_out = np.zeros((2, state.copies), np.float32)
 
     @method_kernel
     def post(self, actions: NDArray[np.float32], prices: NDArray[np.float64]) -> bool:
@@ -80,7 +87,7 @@ class Books(Struct):
             for j in columns(0, len(actions)):
                 action = np.float64(actions[j, group])
                 finite &= bool(abs(action) < np.inf)
-                prices[group, j] = (min(max(action, -1.0), 1.0) + 1.0) * self.ceiling / 2
+                prices[group, j] = self.floor + (min(max(action, -1.0), 1.0) + 1.0) * self.span / 2
         return finite
 
     @method_kernel
@@ -121,11 +128,37 @@ class Books(Struct):
                 unmet[j] += charger_kw * cars[LOST, household, j]
         _balance(self, accounts, cars_only, start, stop)
 
+    @method_kernel
+    def count_waiting(
+        self, prices: NDArray[np.float64], accounts: NDArray[np.float64], start: int, stop: int
+    ) -> None:
+        """After `settle`, add the drivers' side to `accounts`, and its weight to the reward."""
+        state, cars = self.state, self.state.cars
+        delay, needing, priced_out = accounts[DELAY], self.needing, self.priced_out
+        for j in columns(start, stop):
+            delay[j] = needing[j] = priced_out[j] = 0
+        for household, group in enumerate(state.groups):
+            slot_kwh = self.chargers_kw[household] * self.hours
+            for j in columns(start, stop):
+                drawn, needed = cars[DRAWN, household, j], cars[NEEDED, household, j]
+                highest = state.highest_price[household, j]
+                # No wait costs more than going without, or an inflexible driver's is endless.
+                cost = min(state.waiting_cost[household, j], highest)
+                delay[j] += slot_kwh * (cost * put_off(needed, drawn))
+                needs = drawn + needed + cars[LOST, household, j] > 0
+                too_dear = (float32(prices[group, j]) > highest) & state.heeds_prices[household, j]
+                needing[j] += float32(needs)
+                priced_out[j] += float32(needs & too_dear)
+        for j in columns(start, stop):
+            accounts[NEEDING, j], accounts[PRICED_OUT, j] = needing[j], priced_out[j]
+            accounts[REWARD, j] -= self.delay_weight * delay[j]
+
     def added_by_cars(self, accounts: NDArray[np.float64]) -> NDArray[np.float64]:
         """The part of a slot's reward that is due to cars, from accounts of `cars_only`."""
         anyway_kwh = self.hours * np.maximum(accounts[BASE_LOAD] - self.limit_kw, 0)
         added = accounts[REWARD] + self.overload_fine * anyway_kwh
-        return np.where(accounts[EV_LOAD] > 0, added, -self.unmet_fine * accounts[UNMET])
+        idle = self.unmet_fine * accounts[UNMET] + self.delay_weight * accounts[DELAY]
+        return np.where(accounts[EV_LOAD] > 0, added, -idle)
 
 
 @inlined

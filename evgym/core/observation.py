@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32
 from numpy.typing import NDArray
 
-from evgym.core.accounts import COST, EV_LOAD, LOAD, PROFIT, Books
+from evgym.core.accounts import COST, DIMMED, EV_LOAD, LOAD, PROFIT, Books
 from evgym.core.calendar import CLOCK_COLUMNS, Calendar, draw_conditions
 from evgym.core.draws import columns
 from evgym.core.jit import inlined
@@ -49,6 +49,7 @@ class Observer(Struct):
         self.time_left = Block(facts, "time_left_hours", facts.slot_hours)
         self.charger = Block(facts, "charger_kw")
         self.posted_prices = Block(facts, "posted_prices")
+        self.last_dimmed = Block(facts, "last_dimmed")
 
     @method_kernel
     def observe(
@@ -74,6 +75,8 @@ class Observer(Struct):
                 charging[household, j] = charged
                 observations[row, j] = charged
         _observe_cars(self, observations, start, stop)
+        if self.last_dimmed.rows:
+            _write(observations[self.last_dimmed.row], accounts[DIMMED], 1.0, start, stop)
         place = coming % len(state.published)
         for row in range(posted.row, posted.row + posted.rows, last.rows):
             for group in range(last.rows):

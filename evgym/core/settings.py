@@ -1,11 +1,19 @@
 """The tables of a scenario, and the value types that they share."""
 
 import math
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+)
 
 _LARGEST = 1e9
 
@@ -14,6 +22,23 @@ class Table(BaseModel):
     """A frozen table of settings that refuses unknown keys, NaN and infinity."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class GrownTable(Table):
+    """A table that has gained settings since it was first released.
+
+    These are left out of files and fingerprints while they are off, so that stored ones hold.
+    """
+
+    added: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        table, fields = dump(self), type(self).model_fields
+        for name in self.added:
+            if getattr(self, name) == fields[name].get_default(call_default_factory=True):
+                table.pop(name, None)
+        return table
 
 
 def plain(value: Any) -> Any:
@@ -74,21 +99,25 @@ def per_slot(profile: Profile, slots_per_day: int) -> NDArray[np.float64]:
     return fine.reshape(len(days) * slots_per_day, -1).mean(axis=1)
 
 
-class Tariff(Table):
+class Tariff(GrownTable):
     """The rules on prices, all per kWh.
 
     Attributes:
         price_ceiling: The highest price that may be posted (the paper's ρ̄).
         reference_price: The flat price in force before real-time pricing.
         revenue_cap: The most that the utility keeps per kWh over an episode; it refunds the rest.
+        price_floor: The lowest price that may be posted.
     """
+
+    added = ("price_floor",)
 
     price_ceiling: Positive
     reference_price: NonNegative
     revenue_cap: Positive | None = None
+    price_floor: NonNegative = 0.0
 
 
-class Grid(Table):
+class Grid(GrownTable):
     """The transformer, the load that is not cars, and the cost of supply.
 
     Attributes:
@@ -103,7 +132,11 @@ class Grid(Table):
         wholesale_daily_std: Deviation of a whole day's prices from that profile.
         bill_base_load: Whether base load pays the posted price and counts in the cost (eq. 15).
             If not, profit holds only the cost that the cars add.
+        dimming_floor_kw: Turns on the backstop. If the cars would overload the transformer, all
+            are held to one common power: the highest that fits, but not less than this.
     """
+
+    added = ("dimming_floor_kw",)
 
     limit_kw: Positive
     risk: float = Field(0.001, gt=0, le=0.5)
@@ -115,6 +148,7 @@ class Grid(Table):
     wholesale_price: Annotated[Profile, profile_within(-_LARGEST, _LARGEST)] = 0.0
     wholesale_daily_std: NonNegative = 0.0
     bill_base_load: bool = True
+    dimming_floor_kw: NonNegative | None = None
 
     def scaled(self, factor: float) -> "Grid":
         """The grid that poses the same problem per household to `factor` times as many."""
@@ -129,11 +163,20 @@ class Grid(Table):
         )
 
 
-class Penalties(Table):
-    """What the reward takes off profit, per kWh over the limit and per kWh not delivered."""
+class Penalties(GrownTable):
+    """What the reward takes off profit.
+
+    Attributes:
+        overload_per_kwh: For each kWh over the limit.
+        unmet_per_kwh: For each kWh that is not delivered.
+        delay_weight: The share of the drivers' own cost of waiting.
+    """
+
+    added = ("delay_weight",)
 
     overload_per_kwh: NonNegative = 1.0
     unmet_per_kwh: NonNegative = 0.5
+    delay_weight: NonNegative = 0.0
 
 
 class Facts(Protocol):

@@ -29,6 +29,7 @@ class State(Struct):
         cars: Shape (planes, households, width).
         waiting_cost: What a slot's delay of a kWh costs each driver, if the behaviour `has_stakes`.
         highest_price: The most that each pays, which is what charging elsewhere would cost them.
+        heeds_prices: False for a driver who charges on arrival at any price.
         keys: Shape (2, copies); all of an episode's randomness comes from its key.
         groups: The row of the prices that each household pays.
         published: Shape (notice + 1, groups, copies), and only kept up under notice. During slot
@@ -41,6 +42,7 @@ class State(Struct):
         self.cars = np.zeros((4, len(groups), self.width), np.float32)
         self.waiting_cost = np.zeros((len(groups), self.width), np.float32)
         self.highest_price = np.zeros((len(groups), self.width), np.float32)
+        self.heeds_prices = np.ones((len(groups), self.width), np.bool_)
         self.keys = np.zeros((2, copies), np.uint32)
         self.groups = groups.astype(np.uint32)
         self.published = np.zeros((notice_slots + 1, int(groups.max()) + 1, copies))
@@ -54,7 +56,7 @@ class State(Struct):
 
     def arrays(self) -> list[NDArray[Any]]:
         """All that changes within an episode."""
-        return [self.cars, self.waiting_cost, self.highest_price, self.published]
+        return [self.cars, self.waiting_cost, self.highest_price, self.heeds_prices, self.published]
 
     def take_copy(self, own: int, other: "State", theirs: int) -> None:
         """Make copy `own` of this state the same as copy `theirs` of the other."""
@@ -84,3 +86,14 @@ def want(cars: NDArray[np.float32], household: int, j: int, willing: bool) -> No
     """Enter what a car with a session asks for in this slot: full power until it has enough."""
     most = min(cars[NEEDED, household, j], float32(1))
     cars[DRAWN, household, j] = most if willing else float32(0)
+
+
+@inlined
+def put_off(needed: Any, drawn: Any) -> Any:
+    """By how much a slot delayed a car's charge, as energy times slots; of numbers or arrays.
+
+    A slot without charging delays all that is still `needed`, and one at full power nothing. In
+    between, each later slot's energy is delayed by the share that this one left unused.
+    """
+    unused, whole = float32(1) - drawn, np.floor(needed)
+    return whole * unused + np.minimum(needed - whole, unused)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evgym.behaviours.base import Households
-from evgym.core.state import DRAWN, LOST, NEEDED, SLOTS_LEFT, State
+from evgym.core.state import DRAWN, LOST, NEEDED, SLOTS_LEFT, State, put_off
 from evgym.errors import InputError
 from evgym.simulator import as_actions
 from evgym.vector import EVPricingVectorEnv
@@ -40,7 +40,7 @@ class Costs(NamedTuple):
     Attributes:
         bill: Energy at its price, less the player's share by energy of any refund. Energy that
             is still needed at the cut is billed then, at the reference price.
-        waiting: The delay of all that a car still needs, if it does not charge.
+        waiting: The delay of all that a car still needs, as far as it does not charge.
         unmet: Energy that it will not get, at what charging elsewhere costs.
     """
 
@@ -118,7 +118,8 @@ class Game:
         finally:
             simulator.households = households
         info = step[4]
-        drawn, lost, needed = (x[self._own].T * self._slot_kwh for x in steered.outcome)
+        share, given_up, rest = (x[self._own].T for x in steered.outcome)
+        drawn, lost, needed = (x * self._slot_kwh for x in (share, given_up, rest))
         self._kwh += drawn
         billed_kw = info["load_kw" if facts.grid.bill_base_load else "ev_load_kw"]
         self._all_kwh += billed_kw[:, None] * facts.slot_hours
@@ -128,7 +129,7 @@ class Game:
         self._refunded = refunded
         if simulator.slot == facts.slots:
             bill += facts.tariff.reference_price * needed
-        delayed = needed * (drawn == 0) * facts.slot_hours
+        delayed = put_off(rest, share) * self._slot_kwh * facts.slot_hours
         return step, Costs(bill, waiting * delayed, elsewhere * lost)
 
     def _per_kwh(self) -> tuple[Any, Any]:

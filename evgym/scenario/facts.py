@@ -60,6 +60,7 @@ class PublicFacts:
         self.observation_space.evgym_setting = {  # type: ignore[attr-defined]
             "scenario": scenario.name,
             "price_ceiling": self.tariff.price_ceiling,
+            "price_floor": self.tariff.price_floor,
             "households": self.households,
             "pricing": self.pricing,
             "visibility": self.visibility,
@@ -68,11 +69,13 @@ class PublicFacts:
 
     def to_action(self, prices: ArrayLike) -> NDArray[np.float32]:
         """The action that posts `prices` (one for all, or one for each entry), within the range."""
-        scaled = np.asarray(prices, np.float64) * (2 / self.tariff.price_ceiling) - 1
+        floor, ceiling = self.tariff.price_floor, self.tariff.price_ceiling
+        scaled = (np.asarray(prices, np.float64) - floor) * (2 / (ceiling - floor)) - 1
         action = np.empty((*scaled.shape[:-1], self.action_size), np.float32)
         action[...] = np.minimum(np.maximum(scaled, -1.0), 1.0)
         return action
 
     def to_prices(self, action: ArrayLike) -> NDArray[np.float64]:
         """The prices that an action posts, one for each of its entries."""
-        return (np.clip(np.asarray(action, np.float64), -1, 1) + 1) * self.tariff.price_ceiling / 2
+        floor, ceiling = self.tariff.price_floor, self.tariff.price_ceiling
+        return floor + (np.clip(np.asarray(action, np.float64), -1, 1) + 1) * (ceiling - floor) / 2

@@ -84,6 +84,8 @@ def _blocks(scenario: Scenario) -> list[tuple[str, int, float, float, float]]:
         ]
     if scenario.notice_slots:
         blocks.append(("posted_prices", scenario.notice_slots * prices, ceiling, 0, 1))
+    if grid.dimming_floor_kw is not None:
+        blocks.append(("last_dimmed", 1, 1, 0, 1))
     if scenario.feeder:
         blocks += observation_blocks(Feeder(scenario.feeder), base_kw)
     return blocks

@@ -15,11 +15,9 @@ from pydantic import (
     Field,
     PlainValidator,
     SerializationInfo,
-    SerializerFunctionWrapHandler,
     ValidationError,
     field_serializer,
     field_validator,
-    model_serializer,
     model_validator,
 )
 
@@ -31,7 +29,7 @@ from evgym.behaviours.world import World
 from evgym.core.files import write_atomically
 from evgym.core.graph import Edge, check_edges, street_tree
 from evgym.core.problems import explain
-from evgym.core.settings import Grid, NonNegative, Penalties, Table, Tariff, Whole, plain
+from evgym.core.settings import Grid, GrownTable, NonNegative, Penalties, Tariff, Whole, plain
 from evgym.errors import InputError
 from evgym.feeder import FeederSettings
 from evgym.scenario import file as scenario_file
@@ -40,11 +38,8 @@ from evgym.scenario.overrides import apply_overrides
 
 _BUILT_IN = Path(__file__).parent / "built_in"
 
-# Left out of files and fingerprints while they are off, so that stored fingerprints hold.
-_OPTIONAL = ("notice_hours", "vary", "feeder")
 
-
-class Scenario(Table):
+class Scenario(GrownTable):
     """Everything that defines a world. Get one from `load_scenario`; vary it with `override`.
 
     Attributes:
@@ -66,6 +61,8 @@ class Scenario(Table):
         vary: For settings of the behaviour, two values between which each episode draws its own.
         feeder: A network whose limits take the place of `grid.limit_kw`.
     """
+
+    added = ("notice_hours", "vary", "feeder")
 
     name: str = "custom"
     description: str = ""
@@ -100,10 +97,6 @@ class Scenario(Table):
         stored = Absent.of(behaviour, self.households) if behaviour.code else behaviour
         return stored.model_dump(mode=info.mode, exclude_none=info.exclude_none)
 
-    @model_serializer(mode="wrap")
-    def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {key: value for key, value in dump(self).items() if value or key not in _OPTIONAL}
-
     def __hash__(self) -> int:
         return hash(self.fingerprint())
 
@@ -111,8 +104,7 @@ class Scenario(Table):
     def _check_together(self) -> Self:
         if 1440 % self.slot_minutes:
             raise InputError(f"slot_minutes: {self.slot_minutes} does not divide a day")
-        if self.tariff.reference_price > self.tariff.price_ceiling:
-            raise InputError("tariff.reference_price: must not be above tariff.price_ceiling")
+        self._check_rules()
         if self.feeder and (homes := len(self.feeder.resolved().homes.name)) != self.households:
             raise InputError(f"households: must be {homes}, one for each of the feeder's homes")
         if self.zones == "phase":
@@ -141,6 +133,25 @@ class Scenario(Table):
             except ValidationError as error:
                 raise InputError(f"vary.{explain(error)[:-1]}") from None
         return self
+
+    def _check_rules(self) -> None:
+        tariff = self.tariff
+        if tariff.reference_price > tariff.price_ceiling:
+            raise InputError("tariff.reference_price: must not be above tariff.price_ceiling")
+        if tariff.price_floor >= tariff.price_ceiling:
+            raise InputError("tariff.price_floor: must be below tariff.price_ceiling")
+        if tariff.price_floor > tariff.reference_price:
+            raise InputError("tariff.price_floor: must not be above tariff.reference_price")
+        if self.penalties.delay_weight and not self.behaviour.has_stakes:
+            raise InputError(
+                "penalties.delay_weight: only the drivers of the behaviour 'waiting' have a cost "
+                "of waiting; set it to 0"
+            )
+        if self.feeder and self.grid.dimming_floor_kw is not None:
+            raise InputError(
+                "grid.dimming_floor_kw: the backstop holds all cars to one limit, and a feeder has "
+                "many, on voltages and phases; set it to none"
+            )
 
     @property
     def neighbourhood_seed(self) -> int:
@@ -260,4 +271,6 @@ def load_scenario(source: ScenarioSource, /, **overrides: Any) -> Scenario:
             f"({', '.join(scenario_names())})."
         )
     tables = {"name": path.stem} | scenario_file.read(path)
+    if path.parent == _BUILT_IN and "based_on" in tables:  # it holds only what differs
+        return load_scenario(tables.pop("based_on"), **tables).override(overrides)
     return _validate(tables, os.fspath(source)).override(overrides)

@@ -58,8 +58,17 @@ def apply_overrides(settings: dict[str, Any], changes: Mapping[str, Any]) -> dic
     fixed = {name for table, name in given if table == "behaviour"}
     if isinstance(changes.get("behaviour"), Mapping):
         fixed |= set(changes["behaviour"])
+    drivers = drafts.get("behaviour")
+    if drivers and "penalties" in drafts and not getattr(drivers.kind, "has_stakes", False):
+        _drop_delay_weight(drafts["penalties"], changes)
     settings["vary"] = _vary(settings["vary"], changes, fixed)
     return settings | {name: draft.finish() for name, draft in drafts.items()}
+
+
+def _drop_delay_weight(penalties: _Draft, changes: Mapping[str, Any]) -> None:
+    """The weight on the old drivers' waiting goes with them, unless it is asked for anew."""
+    if not changes.keys() & {"penalties", "delay_weight", "penalties.delay_weight"}:
+        penalties.values["delay_weight"] = 0.0
 
 
 def _is_table(value: Any) -> bool:

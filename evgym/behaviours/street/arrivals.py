@@ -70,7 +70,9 @@ class DrawnArrivals(Struct):
                 stay = _quantile(self.stays, hour, np.float64(score)) * self.stay_scale[household]
                 stay = max(np.rint(stay), 1.0)
                 paired = self.correlation * score + own_part * own
-                energy = _quantile(self.energies, hour, paired) * self.energy_scale[household]
+                energy = (
+                    _quantile(self.energies, hour, float(paired)) * self.energy_scale[household]
+                )
                 plug_in(self.state.cars, household, j, stay, energy, slot - arrival)
                 gone = arrival + int(min(stay, _NEVER))
                 due[household, j] = _next_arrival(self, household, j, gone)

@@ -16,7 +16,7 @@ _LEAST_COST, _MOST_COST = 1e-12, 1e12  # so that float32 can divide by it
 
 
 class Drivers(Struct):
-    """Draws the state's `waiting_cost` and `highest_price` from each copy's settings.
+    """Draws the state's drivers from each copy's settings.
 
     Attributes:
         changes: The slot in which each driver's cost of waiting will next be drawn.
@@ -27,13 +27,14 @@ class Drivers(Struct):
         self.changes = np.zeros((world.households, state.copies), np.int32)
         self.median_cost, self.log_spread = np.zeros((2, state.copies))
         self.inflexible_share, self.slots_between_changes = np.zeros((2, state.copies))
-        self.high_range = np.zeros((2, state.copies))
+        self.ignoring_share, self.high_range = np.zeros(state.copies), np.zeros((2, state.copies))
 
     def configure(self, settings: CopySettings) -> None:
         """Take each copy's settings."""
         self.median_cost[:] = settings["waiting_cost"] * self._world.slot_hours
         self.log_spread[:] = settings["waiting_cost_spread"]
         self.inflexible_share[:] = settings["inflexible_share"]
+        self.ignoring_share[:] = settings["ignoring_share"]
         self.high_range[:] = settings["high_price"]
         self.slots_between_changes[:] = settings["days_between_changes"] * self._world.slots_per_day
 
@@ -43,8 +44,9 @@ class Drivers(Struct):
         state, keys = self.state, self.state.keys
         for household in range(len(self.changes)):
             for j in range(state.copies):
-                rank, _ = uniform_pair(keys[0, j], keys[1, j], -1, TRAITS + household)
+                rank, heed = uniform_pair(keys[0, j], keys[1, j], -1, TRAITS + household)
                 state.highest_price[household, j] = within(self.high_range, j, rank)
+                state.heeds_prices[household, j] = heed >= self.ignoring_share[j]
                 _draw_waiting_cost(self, household, j, 0)
 
     @method_kernel
@@ -67,7 +69,8 @@ def _draw_waiting_cost(drivers: Drivers, household: int, j: int, slot: int) -> N
     score, _ = normal_pair(keys[0, j], keys[1, j], slot, TRAITS + household)
     kind, lifetime = uniform_pair(keys[0, j], keys[1, j], slot, JUMPS + household)
     cost = drivers.median_cost[j] * math.exp(drivers.log_spread[j] * score)
-    cost = _MOST_COST if kind < drivers.inflexible_share[j] else cost
+    if kind < drivers.inflexible_share[j] and drivers.state.heeds_prices[household, j]:
+        cost = _MOST_COST
     drivers.state.waiting_cost[household, j] = min(max(cost, _LEAST_COST), _MOST_COST)
     change = slot + 1 - math.log(lifetime) * drivers.slots_between_changes[j]
     drivers.changes[household, j] = int(min(change, _NEVER))

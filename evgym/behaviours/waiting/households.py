@@ -13,11 +13,11 @@ from evgym.behaviours.waiting.drivers import Drivers
 from evgym.behaviours.waiting.memory import Memory
 from evgym.behaviours.waiting.rule import Rule
 from evgym.behaviours.world import World
-from evgym.core.settings import NonNegative, NonNegativeRange, Number, Positive
+from evgym.core.settings import GrownTable, NonNegative, NonNegativeRange, Number, Positive
 from evgym.core.state import State
 
 
-class Waiting(StreetSessions):
+class Waiting(StreetSessions, GrownTable):
     """A car that needs n slots charges unless n later ones look cheaper, the wait counted in.
 
     A driver expects the published price where there is one, and else what that hour of the day has
@@ -31,8 +31,11 @@ class Waiting(StreetSessions):
         high_price: The range, over drivers, of the most that they ever pay.
         memory_days: Each day moves an hour's expected price one part in this many to its last.
         days_between_changes: The mean time until a driver's cost of waiting is drawn anew.
+        ignoring_share: The share of drivers who charge on arrival at any price. They have an
+            ordinary cost of waiting, for when they are dimmed.
     """
 
+    added = ("ignoring_share",)
     has_stakes: ClassVar[bool] = True
     settles: ClassVar[bool] = True
     by_copy: ClassVar[frozenset[str]] = frozenset(
@@ -44,6 +47,7 @@ class Waiting(StreetSessions):
             "high_price",
             "memory_days",
             "days_between_changes",
+            "ignoring_share",
         }
     )
 
@@ -55,6 +59,7 @@ class Waiting(StreetSessions):
     high_price: NonNegativeRange
     memory_days: Annotated[Number, Field(ge=1)] = 5.0
     days_between_changes: Positive = 28.0
+    ignoring_share: Annotated[Number, Field(ge=0, le=1)] = 0.0
 
     def populate(self, world: World, state: State) -> Households:
         return WaitingHouseholds(self, world, state)

@@ -34,6 +34,9 @@ class Rule(Struct):
             group = state.groups[household]
             for place in columns(start, line_up(cars, household, self.queue, start, stop)):
                 j = self.queue[place]
+                if not state.heeds_prices[household, j]:
+                    want(cars, household, j, True)
+                    continue
                 needed, left = cars[NEEDED, household, j], cars[SLOTS_LEFT, household, j]
                 cost, price = state.waiting_cost[household, j], float32(prices[group, j])
                 bar = price - self.spread[j] * self.noise.draws[household, j]
