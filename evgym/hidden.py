@@ -95,6 +95,14 @@ def cars(env: Any) -> NDArray[np.float32]:
     return _simulator(env).state.cars
 
 
+def lost_past_the_cut(env: Any) -> NDArray[np.float64]:
+    """What each copy's settled sessions cost their drivers, beyond what the reward holds.
+
+    That is their bills above the reference price, and their waiting. It is 0 until the cut.
+    """
+    return _simulator(env).lost_past_the_cut
+
+
 def _simulator(env: Any) -> Simulator:
     inner = getattr(env, "unwrapped", None)
     if not isinstance(inner, EVPricingEnv | EVPricingVectorEnv):

@@ -9,7 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evgym.behaviours import variation
-from evgym.core.accounts import DIMMING_INFO, PROFIT, REWARD, ROWS, SETTLEMENT, WAITING_INFO, Books
+from evgym.core.accounts import (
+    DELAY,
+    DIMMING_INFO,
+    EV_LOAD,
+    PROFIT,
+    REVENUE,
+    REWARD,
+    ROWS,
+    SETTLEMENT,
+    WAITING_INFO,
+    Books,
+)
 from evgym.core.dimming import Backstop
 from evgym.core.draws import episode_keys
 from evgym.core.observation import Observer
@@ -35,6 +46,7 @@ class Simulator:
         settings: The behaviour's settings in each copy, in the current episode.
         books: What posts the prices and keeps the accounts.
         feeder: The network's part of a step; None where there is no network.
+        lost_past_the_cut: See the function of that name in `evgym.hidden`.
         more_info: The rows of the accounts that only this kind of world has, by their keys.
     """
 
@@ -53,6 +65,7 @@ class Simulator:
         self.books = Books(self.state, facts)
         self.feeder = Operation(self.books, facts) if facts.feeder else None
         self.slot = -1
+        self.lost_past_the_cut = np.zeros(copies)
         self._observer = Observer(self.books, facts)
         floor_kw, self._has_stakes = facts.grid.dimming_floor_kw, scenario.behaviour.has_stakes
         dims = floor_kw is not None
@@ -102,7 +115,7 @@ class Simulator:
         state.clear(episode_keys(self._seeds, self._episodes), world.tariff.reference_price)
         self._episodes += np.uint64(1)
         self.books.ledger.clear()
-        self.slot = 0
+        self.slot, self.lost_past_the_cut = 0, np.zeros(state.copies)
         self.settings = variation.draw(behaviour, vary, state.keys)
         self.households.configure(self.settings)
         self.households.begin()
@@ -194,7 +207,12 @@ class Simulator:
                 self.books.publish(slot, outcome[1])
             self._live(outcome, slot, 0, state.copies)
             accounts[:, elapsed] = outcome[3]
-        # A running sum, whose order does not depend on the number of copies.
+        dearer = (
+            accounts[REVENUE] - world.tariff.reference_price * self.books.hours * accounts[EV_LOAD]
+        )
+        lost = dearer + (1 - self.books.delay_weight) * accounts[DELAY]
+        # Running sums, whose order does not depend on the number of copies.
+        self.lost_past_the_cut = lost.cumsum(axis=0)[-1]
         return self.books.added_by_cars(accounts).cumsum(axis=0)[-1]
 
     def _live(self, outcome: Outcome, slot: int, start: int, stop: int) -> None:

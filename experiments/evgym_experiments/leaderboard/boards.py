@@ -64,7 +64,7 @@ STRESSED = ("ppo-safe", "crf-ahead", "crf-plus", "planner", "ppo")
 
 _EACH = {"pricing": "household"}
 _DRIVERS = ("more-sensitive", "less-sensitive")
-_ALL = (*_DRIVERS, "10-homes", "100-homes", "outside")
+_ALL = (*_DRIVERS, "10-homes", "100-homes", "outside", "ignoring")
 _PAPERS = ("crf", "crf-plus")
 
 BOARDS = (
@@ -116,7 +116,10 @@ def stresses(scenario: Scenario) -> list[Stress]:
         last = Stress(
             "outside", "half never wait", change, scenario.override({"inflexible_share": 0.5})
         )
-        return [*drivers, sized(10), sized(100), last]
+        change = "`ignoring_share` = 0.3, who charge on arrival at any price"
+        world = scenario.override({"ignoring_share": 0.3})
+        ignoring = Stress("ignoring", "30% ignore prices", change, world)
+        return [*drivers, sized(10), sized(100), last, ignoring]
     households = 2 * scenario.households
     crowded = scenario.override({"households": households, "grid": scenario.grid})
     change = f"{households} households on the same transformer, base load and costs, {outside}"

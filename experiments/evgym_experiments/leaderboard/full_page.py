@@ -17,6 +17,7 @@ The tables behind the [results]({short}), which has the method. Agents that keep
 
 - *Of safe best* is return as a share of `oracle-safe`'s, or else of `hindsight`'s. *Gap closed* is
   the share of the way from `best-flat` to `hindsight`, or else to `oracle`.
+- *Welfare* and the columns after it count the drivers' side, where their waiting has a cost.
 - The last column is the winner's lead in return, paired by episode.
 - A warm learner first had {warm_ups} in other worlds.
 - Day-ahead, the first day's prices are no agent's, and its overloads are not judged."""
@@ -49,6 +50,7 @@ def _table(results: Scores, winner: str | None) -> list[str]:
     metrics = ["verdict", "return", *["safe_share"] * bool(results.safe_bound)]
     metrics += [*["gap_share"] * bool(results.bound), "profit", "overload_multiple"]
     metrics += wording.unmet_metrics(results)[:1] + wording.delay_metrics(results)[:1]
+    metrics += wording.ledger_metrics(results)
     columns = [wording.column(results, metric, compact=True) for metric in metrics]
     headings = ["agent", "ε", *(f"{x.title} ({x.unit})" for x in columns[1:])]
     rows = [

@@ -11,7 +11,7 @@ from evgym_experiments.report.wording import MISSING
 from evgym_experiments.results.scores import Scores
 
 MARK = "<!-- Written by `evgym leaderboard`. Edits are lost at its next run. -->"
-_TARIFFS = ("best-flat", "best-tou")
+_TARIFFS = ("best-flat", "best-tou", "best-tou-safe")
 
 _PAGE = """\
 # Results
@@ -24,6 +24,7 @@ to its [full table]({full}).
 {winners}
 
 - Figures are means an episode, with 95% intervals. Return is profit less the penalties.
+  Welfare also counts the drivers' waiting and bills, in the worlds where waiting has a cost.
 - *The gap* runs from `best-flat`, the best constant price, to `hindsight`, which controls every
   charger and knows the future. `oracle-safe` knows the true model and holds ε in every slot.
 - *Lead* is over the next agent that keeps ε, paired by episode.
@@ -99,8 +100,8 @@ def _winners(standings: Sequence[Standing], full: str) -> str:
         results, title = standing.cold, standing.board.title
         anchor = re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
         rows.append([f"[{title}]({full}#{anchor})", *_winner(results), _breaker(results)])
-    headings = ["Scenario", "Wins with ε kept", "Return", "Reaches", "Lead", "Most with ε broken"]
-    return markdown.table(headings, rows, figures=False)
+    headings = ["Scenario", "Wins with ε kept", "Return", "Welfare", "Reaches", "Lead"]
+    return markdown.table([*headings, "Most with ε broken"], rows, figures=False)
 
 
 def _rivals(results: Scores, verdict: str) -> list[str]:
@@ -117,13 +118,14 @@ def _winner(results: Scores) -> list[str]:
     kept = _rivals(results, "kept")
     if not kept:
         open_cases = [shown_name(results, x) for x in _rivals(results, "undecided")[:1]]
-        return [f"none ({open_cases[0]} is undecided)" if open_cases else "none", *[MISSING] * 3]
+        return [f"none ({open_cases[0]} is undecided)" if open_cases else "none", *[MISSING] * 4]
     best, lead = kept[0], "the only one"
     if len(kept) > 1:
         ahead = " ".join(wording.money(results, results.difference(*kept[:2]))).strip()
         lead = f"{ahead} over {shown_name(results, kept[1])}"
     earned = f"{cell(results, 'return', best)} {results.scenario.currency}"
-    return [f"**{shown_name(results, best)}**", earned, _reach(results, best), lead]
+    welfare = cell(results, "welfare", best)
+    return [f"**{shown_name(results, best)}**", earned, welfare, _reach(results, best), lead]
 
 
 def _reach(results: Scores, name: str) -> str:

@@ -30,7 +30,7 @@ PAGE_FILE = "results.md"
 # The trained agents, with what `shipped_seeds` knows each by.
 _POLICIES: dict[str, dict[str, bool]] = {"ppo-safe": {"safe": True}, "ppo": {}}
 # These treat all households alike, so their results hold in every pricing mode.
-_SAME_FOR_ALL = ("flat", "tou", "best-flat", "best-tou", "hindsight")
+_SAME_FOR_ALL = ("flat", "tou", "best-flat", "best-tou", "best-tou-safe", "hindsight")
 _YARDSTICKS = ("best-flat", "hindsight", "oracle", "oracle-safe")
 
 

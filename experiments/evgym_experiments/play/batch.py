@@ -52,8 +52,8 @@ def play_batch(
         A record for each episode, which does not depend on the other episodes, and the traces.
     """
     before = 0 if agent.infeasible_by_copy is None else agent.infeasible_by_copy.copy()
-    observations, _ = env.reset(seed=seeds)
-    recording = Recording(env, traced, per_household)
+    observations, info = env.reset(seed=seeds)
+    recording = Recording(env, info, traced, per_household)
     for _ in range(env.facts.slots):
         observations, rewards, _, _, info = env.step(agent.act_batch(observations))
         recording.add(rewards, info)

@@ -9,7 +9,7 @@ import numpy as np
 import evgym
 from evgym_agents.hindsight import plan_in_hindsight
 from evgym_experiments.play.recording import COLUMNS, Recording
-from evgym_experiments.results.records import NEGLIGIBLE_KWH, Trace
+from evgym_experiments.results.records import NEGLIGIBLE_KWH, OPTIONAL_COLUMNS, Trace
 
 
 def run_episode(
@@ -30,8 +30,8 @@ def run_episode(
         after_step: Called with each slot's info, before the agent has seen its outcome.
     """
     before = getattr(agent, "infeasible_slots", None) or 0
-    observation, _ = env.reset(seed=seed)
-    recording, over = Recording(env, 1, per_household), False
+    observation, info = env.reset(seed=seed)
+    recording, over = Recording(env, info, 1, per_household), False
     while not over:
         observation, reward, terminated, truncated, info = env.step(agent.act(observation))
         over = terminated or truncated
@@ -48,6 +48,7 @@ def trace_hindsight(scenario: evgym.Scenario, seed: int) -> Trace:
     price, delivered_kwh = plan["prices"].mean(axis=1), plan["household_kwh"]
     broken = 1.0 * (plan["overload_kwh"] > NEGLIGIBLE_KWH)
     known = {"price": price, "cost": broken, "settlement": np.zeros_like(price), **plan}
-    slots = {key: known[key] for key in COLUMNS}
+    slots = {key: known[key] for key in (*COLUMNS, *OPTIONAL_COLUMNS) if key in known}
     paid = price @ plan["household_kw"] * scenario.slot_hours
-    return Trace(slots, delivered_kwh, plan["household_unmet_kwh"], paid)
+    lost = plan.get("lost_past_the_cut", 0.0)
+    return Trace(slots, delivered_kwh, plan["household_unmet_kwh"], paid, lost_past_the_cut=lost)

@@ -58,7 +58,7 @@ def compile_world(scenario: evgym.Scenario) -> evgym.PublicFacts:
         env = evgym.EVPricingVectorEnv(1, scenario)
         env.reset(seed=seeds.tuning())
         _, reward, _, _, info = env.step(np.zeros((1, env.facts.action_size), np.float32))
-        Recording(env).add(reward, info)
+        Recording(env, info).add(reward, info)
     except Exception as error:
         if scenario.behaviour.code and users_frame(error):
             raise InputError(f"behaviour: {describe(error)}") from error

@@ -10,10 +10,10 @@ from evgym.core.accounts import INFO_NAMES
 from evgym.core.draws import columns
 from evgym.core.jit import lean_kernel
 from evgym.core.state import DRAWN, LOST, NEEDED
-from evgym_experiments.results.records import Record, Tally, Trace
+from evgym_experiments.results.records import OPTIONAL_COLUMNS, Record, Tally, Trace
 
 COLUMNS = ("reward", "price", *INFO_NAMES)
-"""The keys of `Trace.slots`."""
+"""The keys that `Trace.slots` has in every world."""
 
 # The planes of the households' totals. Energy is in slots at full power, as in `hidden.cars`.
 _DELIVERED, _UNMET, _PAID, _DELAYED, _STILL_NEEDED = range(5)
@@ -24,16 +24,21 @@ class Recording:
 
     Args:
         env: A single or a vector env, just reset.
+        info: What the reset gave.
         traced: How many of the episodes, from the first, also get a trace.
         per_household: How many of those keep every household's prices and decisions too.
     """
 
-    def __init__(self, env: Any, traced: int = 0, per_household: int = 0) -> None:
+    def __init__(
+        self, env: Any, info: dict[str, Any], traced: int = 0, per_household: int = 0
+    ) -> None:
+        self._env = env
         self._facts = facts = env.unwrapped.facts
         self._cars, copies = hidden.cars(env), getattr(env.unwrapped, "num_envs", 1)
         self._traced, self._per_household = traced, per_household
         self._tally, self._slots = Tally(facts), 0
-        self._day = np.zeros((len(COLUMNS), facts.slots_per_day, copies))
+        self._columns = (*COLUMNS, *(key for key in OPTIONAL_COLUMNS if key in info))
+        self._day = np.zeros((len(self._columns), facts.slots_per_day, copies))
         self._days, self._prices, self._charging = (list[np.ndarray]() for _ in range(3))
         self._totals = np.zeros((5, facts.households, copies))
         self._totals[_STILL_NEEDED] = self._cars[NEEDED, :, :copies]
@@ -43,7 +48,7 @@ class Recording:
         """Take in a step."""
         facts, prices = self._facts, info["prices"].reshape(self._lowest_v.shape)
         row = self._day[:, self._slots % facts.slots_per_day]
-        row[0], row[2:].T[:] = reward, np.array([info[key] for key in INFO_NAMES]).T
+        row[0], row[2:].T[:] = reward, np.array([info[key] for key in self._columns[2:]]).T
         # One price for all comes as a broadcast, which need not be written out.
         by_home = np.ascontiguousarray(prices.T if prices.strides[1] else prices.T[:1])
         _add_slot(self._cars, by_home, self._totals, row[1], facts.has_sessions)
@@ -59,12 +64,13 @@ class Recording:
 
     def finish(self, infeasible: np.ndarray | None) -> tuple[list[Record], list[Trace]]:
         """The records and the traces, given each copy's slots in which no price met ε."""
-        if self._slots % self._facts.slots_per_day:  # a wrapper has cut the episode short
+        if played := self._slots % self._facts.slots_per_day:  # a wrapper has cut it short
+            self._day[:, played:] = 0
             self._end_day()
         totals, slots = self._households(), np.concatenate(self._days, axis=-1)[..., : self._slots]
         traces = [
             Trace(
-                slots=dict(zip(COLUMNS, slots[:, copy], strict=True)),
+                slots=dict(zip(self._columns, slots[:, copy], strict=True)),
                 infeasible_slots=None if infeasible is None else int(infeasible[copy]),
                 prices=self._of_copy(self._prices, copy),
                 charging=self._of_copy(self._charging, copy),
@@ -75,8 +81,8 @@ class Recording:
         return self._tally.records(Trace({}, **totals), infeasible), traces
 
     def _end_day(self) -> None:
-        by_episode, self._day = self._day.swapaxes(1, 2), np.zeros(self._day.shape)
-        self._tally.add_day(dict(zip(COLUMNS, by_episode, strict=True)))
+        by_episode = self._day.swapaxes(1, 2)
+        self._tally.add_day(dict(zip(self._columns, by_episode, strict=True)))
         self._days.append(by_episode[:, : self._traced].copy())
 
     def _of_copy(self, slots: list[np.ndarray], copy: int) -> np.ndarray | None:
@@ -92,6 +98,7 @@ class Recording:
             "delivered_kwh": delivered,
             "unmet_kwh": unmet,
             "paid": kwh[_PAID] - self._tally.refunds(delivered),
+            "lost_past_the_cut": hidden.lost_past_the_cut(self._env),
         }
         if facts.has_sessions:
             totals["wanted_kwh"] = delivered + unmet + kwh[_STILL_NEEDED]

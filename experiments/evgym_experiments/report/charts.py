@@ -168,6 +168,22 @@ class Charts:
         axes.set_xlim(left=0)
         self._agent_rows(axes, title)
 
+    def price_spread(self, axes: Axes) -> None:
+        """The homes' net prices as boxes, beside the reference price."""
+        for row, name in enumerate(self.comparison.order):
+            agent, colour = self.comparison.agents[name], self.looks[name].colour
+            if charged := np.isfinite(agent.episodes["price_paid"]).mean():
+                low, lower, median, upper, high = agent.series["home_prices"] / charged
+                axes.plot([low, high], [row, row], color=colour, linewidth=1.2)
+                axes.barh(row, upper - lower, 0.5, lower, color=colour)
+                axes.plot(median, row, "o", markersize=4, color="white", markeredgecolor=INK)
+        reference = self.comparison.facts.tariff.reference_price
+        axes.axvline(reference, color=MUTED, linewidth=0.9, linestyle=":", zorder=0.9)
+        axes.use_sticky_edges = False
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.update_datalim([(0.9 * reference, 0), (1.1 * reference, 0)])  # rounding is no spread
+        self._agent_rows(axes, f"A home's net price ({self._money}/kWh)")
+
     def contest(self, metric: str) -> list[str]:
         """The agents that set the scale of a chart of return or profit."""
         return in_contest({k: x.metrics[metric].mean for k, x in self.comparison.agents.items()})

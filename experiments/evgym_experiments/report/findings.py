@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from evgym_experiments.report import wording
+from evgym_experiments.report.caveats import caveats
 from evgym_experiments.report.wording import listed, percent
 from evgym_experiments.results.locations import near_and_far
 from evgym_experiments.results.scores import BASELINE, Scores, SweepScores
@@ -14,7 +15,7 @@ _SAFE_BOUNDS = {"oracle-safe": "the safe optimum", "hindsight": "the upper bound
 
 
 def first_finding(comparison: Scores) -> str:
-    """Who earns most while keeping ε, how near the best that is, and what breaking ε would earn."""
+    """Who earns most while keeping ε, what breaking it would earn, and what the drivers pay."""
     if not comparison.agents:
         return "No agent finished."
     best = _kept(comparison)[:1]
@@ -24,7 +25,7 @@ def first_finding(comparison: Scores) -> str:
         sentences = [*_promise(comparison), *_temptation(comparison, best[0])]
     else:
         sentences = [*_promise(comparison), *_highest_return(comparison)]
-    return " ".join(sentences)
+    return " ".join([*sentences, *caveats(comparison, leader(comparison))])
 
 
 def comparison_findings(comparison: Scores) -> list[str]:

@@ -29,6 +29,12 @@ def verdict_rule(comparison: Scores) -> str:
     return rule
 
 
+def welfare(comparison: Scores) -> Iterator[str]:
+    """What welfare is, where it was measured."""
+    if wording.measured(comparison, "welfare"):
+        yield "Welfare is return with the drivers' waiting and bills counted in full."
+
+
 def yardsticks(comparison: Scores) -> Iterator[str]:
     """What the shares are shares of."""
     if comparison.safe_bound is not None:

@@ -112,6 +112,8 @@ def _charts(charts: Charts) -> dict[str, Markup]:
     if wording.delay_metrics(comparison):
         delay = "Delay of a kWh (hours)"
         drawn["delay"] = chart(lambda x: charts.drivers(x, "delay_hours", delay, 1), rows_height)
+    if all("home_prices" in agent.series for agent in comparison.agents.values()):
+        drawn["spread"] = chart(charts.price_spread, rows_height)
     if all("hour_overload_rate" in agent.series for agent in comparison.agents.values()):
         drawn["hours"] = chart(charts.risk_by_hour, rows_height + 0.3)
     return drawn

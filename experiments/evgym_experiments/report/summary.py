@@ -82,9 +82,10 @@ def _tables(comparison: Scores) -> list[list[Column]]:
     safe = ["safe_share"] if comparison.safe_bound else []
     gap = ["gap_share"] if comparison.bound else []
     drivers = wording.unmet_metrics(comparison)[:1] + wording.delay_metrics(comparison)[:1]
+    money = wording.measured(comparison, "welfare") or ["profit"]
     groups = (
         ["verdict", "return", *safe, "overload_multiple"],
-        [*gap, "profit", "price_paid", *(drivers or ["mean_price", "peak_kw"])],
+        [*gap, *money, "price_paid", *(drivers or ["mean_price", "peak_kw"])],
     )
     return [[wording.column(comparison, x, compact=True) for x in group] for group in groups]
 
@@ -100,6 +101,7 @@ def _marked_rate(run: Scores) -> Column:
 
 def _notes(comparison: Scores) -> Iterator[str]:
     yield from notes.legend(comparison)
+    yield from notes.welfare(comparison)
     yield from notes.yardsticks(comparison)
     yield from notes.undecided(comparison)
     yield from notes.infeasible(comparison, least=_NOTABLE_SHARE)

@@ -28,6 +28,10 @@ _HEADINGS = {
     "worst_tenth_unmet_share": ("worst tenth", "% unmet"),
     "delay_hours": ("delay", "hours"),
     "worst_tenth_delay_hours": ("worst tenth", "hours' delay"),
+    "welfare": ("welfare", "{money}"),
+    "delay_cost": ("cost of waiting", "{money}"),
+    "priced_out_share": ("priced out", "% of slots"),
+    "dimmed_share": ("dimmed", "% of slots"),
 }
 
 
@@ -148,7 +152,7 @@ def setting_line(comparison: Scores) -> str:
 
 
 def column(comparison: Scores, metric: str, *, compact: bool = False) -> Column:
-    """A metric's title, unit and cells. `compact` gives unmet energy's interval as a ±.
+    """A metric's title, unit and cells. `compact` gives the drivers' shares with a ±.
 
     Beside the metrics there are `verdict`, `overload_multiple` and `safe_share`.
     """
@@ -166,7 +170,7 @@ def column(comparison: Scores, metric: str, *, compact: bool = False) -> Column:
     intervals = _intervals(comparison, metric)
     if metric in ("gap_share", "safe_share"):
         cells = {name: _share_reached(x) for name, x in intervals.items()}
-    elif compact and metric.endswith("unmet_share"):
+    elif compact and metric.endswith(("unmet_share", "priced_out_share", "dimmed_share")):
         cells = {name: plus_minus(x, 1, scale=100) for name, x in intervals.items()}
     elif unit.startswith("%"):
         cells = {name: percent_range(x) for name, x in intervals.items()}
@@ -183,9 +187,18 @@ def unmet_metrics(comparison: Scores) -> list[str]:
 
 def delay_metrics(comparison: Scores) -> list[str]:
     """The metrics of delay, where they were measured."""
-    delays = _intervals(comparison, "delay_hours").values()
-    measured = any(not math.isnan(x.mean) for x in delays)
-    return ["delay_hours", "worst_tenth_delay_hours"] if measured else []
+    return measured(comparison, "delay_hours", "worst_tenth_delay_hours")
+
+
+def ledger_metrics(comparison: Scores) -> list[str]:
+    """Welfare and what lies behind it, where they were measured."""
+    return measured(comparison, "welfare", "delay_cost", "priced_out_share", "dimmed_share")
+
+
+def measured(comparison: Scores, *metrics: str) -> list[str]:
+    """Those of the metrics for which any agent has a figure."""
+    agents = comparison.agents.values()
+    return [x for x in metrics if any(not math.isnan(each.metrics[x].mean) for each in agents)]
 
 
 def _intervals(comparison: Scores, metric: str) -> dict[str, Interval]:

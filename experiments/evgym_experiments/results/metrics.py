@@ -18,10 +18,12 @@ from evgym_experiments.results.verdicts import judged_slots
 def summarise(episodes: dict[str, np.ndarray], facts: evgym.PublicFacts) -> dict[str, Interval]:
     """Each metric's mean over the episodes, with the interval that suits its kind."""
     intervals = {key: mean_interval(values).clip(0, math.inf) for key, values in episodes.items()}
-    for key in ("return", "profit"):
+    for key in ("return", "profit", "welfare"):
         intervals[key] = mean_interval(episodes[key])
-    for key, slots in (("overload_rate", judged_slots(facts)), ("infeasible_share", facts.slots)):
+    intervals["priced_out_share"] = intervals["priced_out_share"].clip(0, 1)
+    for key in ("overload_rate", "infeasible_share", "dimmed_share"):
         if not np.isnan(episodes[key]).any():
+            slots = judged_slots(facts) if key == "overload_rate" else facts.slots
             intervals[key] = rate_interval(episodes[key], slots, facts.slot_hours)
     burst_kwh = BURST_HOURS * float(np.mean(facts.charger_kw))
     intervals["overload_kwh"] = rare_interval(episodes["overload_kwh"], burst_kwh)

@@ -31,11 +31,21 @@ METRICS = (
     "infeasible_share",
     "delay_hours",
     "worst_tenth_delay_hours",
+    "delay_cost",
+    "welfare",
+    "priced_out_share",
+    "dimmed_share",
 )
 """Each is measured in every episode, and is NaN where it does not apply."""
 
 NEGLIGIBLE_KWH = 1e-9
 """A plan that sits exactly on the limit can be over it by a solver's rounding."""
+
+OPTIONAL_COLUMNS = ("delay_cost", "needing_cars", "priced_out_cars", "dimmed")
+"""The numbers in `info` that only some worlds have."""
+
+PRICE_PERCENTILES = (10, 25, 50, 75, 90)
+"""Those of the homes' net prices in an episode that the series `home_prices` holds."""
 
 _SUMMED = ("reward", "profit", "price", "revenue", "refund", "load_kw", "base_load_kw")
 
@@ -60,6 +70,7 @@ class Trace:
         delay_kwh_hours: That energy times the hours by which it was put off. Both are None where
             delay is not measured.
         lowest_voltage_v: On a feeder, each home's lowest in a slot whose flow could be solved.
+        lost_past_the_cut: As `evgym.hidden.lost_past_the_cut`, for one episode.
     """
 
     slots: dict[str, np.ndarray]
@@ -72,6 +83,7 @@ class Trace:
     wanted_kwh: np.ndarray | None = None
     delay_kwh_hours: np.ndarray | None = None
     lowest_voltage_v: np.ndarray | None = None
+    lost_past_the_cut: Any = 0.0
 
 
 def slots_per_period(facts: evgym.PublicFacts) -> int:
@@ -96,7 +108,7 @@ class Tally:
         excess_kwh, per_day = slots["overload_kwh"], self._facts.slots_per_day
         today = len(self._over_time) * per_day + np.arange(per_day)
         judged = today >= first_judged_slot(self._facts)
-        summed = {key: slots[key] for key in _SUMMED}
+        summed = {key: slots[key] for key in (*_SUMMED, *OPTIONAL_COLUMNS) if key in slots}
         summed["overload_kwh"] = excess_kwh * (excess_kwh > NEGLIGIBLE_KWH)
         summed["cost"] = slots["cost"] * judged
         for key, values in summed.items():
@@ -143,6 +155,7 @@ class Tally:
             "peak_kw": self._peak_kw.max(-1),
             "mean_price": self.total("price") / slots,
             **_drivers_side(households),
+            **self._ledger(households),
         }
         if infeasible_slots is not None:
             metrics["infeasible_share"] = infeasible_slots / slots
@@ -155,6 +168,21 @@ class Tally:
             }
             for episode, row in enumerate(table.tolist())
         ]
+
+    def _ledger(self, households: Trace) -> dict[str, np.ndarray]:
+        """What the prices and the backstop cost the drivers, as far as the world can tell."""
+        facts, total, ledger = self._facts, self.total, {}
+        if "delay_cost" in self._sums:
+            at_reference = facts.tariff.reference_price * self.billed_kwh(households.delivered_kwh)
+            dearer = total("revenue") - at_reference
+            waiting = (1 - facts.penalties.delay_weight) * total("delay_cost")
+            ledger["delay_cost"] = total("delay_cost")
+            ledger["welfare"] = total("reward") - waiting - dearer - households.lost_past_the_cut
+        if "needing_cars" in self._sums:
+            ledger["priced_out_share"] = _ratio(total("priced_out_cars"), total("needing_cars"), 0)
+        if "dimmed" in self._sums:
+            ledger["dimmed_share"] = total("dimmed") / facts.slots
+        return ledger
 
     def _series(self) -> dict[str, np.ndarray]:
         mean = {key: values / len(self._over_time) for key, values in self._sums.items()}
@@ -184,6 +212,7 @@ def record_episode(trace: Trace, facts: evgym.PublicFacts) -> Record:
         day = slice(start, start + facts.slots_per_day)
         tally.add_day({key: np.array([values[day]], float) for key, values in trace.slots.items()})
     rows = {key: x[None] for key, x in vars(trace).items() if isinstance(x, np.ndarray)}
+    rows["lost_past_the_cut"] = trace.lost_past_the_cut
     infeasible = None if trace.infeasible_slots is None else np.array([trace.infeasible_slots])
     return tally.records(Trace({}, **rows), infeasible)[0]  # type: ignore[arg-type]
 
@@ -208,11 +237,20 @@ def _household_series(trace: Trace) -> dict[str, np.ndarray]:
         "household_unmet_kwh": trace.unmet_kwh,
         "household_wanted_kwh": trace.wanted_kwh,
         "household_delay_kwh_hours": trace.delay_kwh_hours,
+        "home_prices": _price_percentiles(trace),
     }
     if trace.lowest_voltage_v is not None:
         series["household_lowest_voltage_v"] = trace.lowest_voltage_v
     missing = np.full_like(trace.paid, math.nan)
     return {key: missing if values is None else values for key, values in series.items()}
+
+
+def _price_percentiles(trace: Trace) -> np.ndarray:
+    """Taken in each episode, since the next has other drivers. They are 0 if nobody charged."""
+    prices = np.sort(_ratio(trace.paid, trace.delivered_kwh, math.nan))
+    charged = (trace.delivered_kwh > 0).sum(-1, keepdims=True)
+    ranks = np.maximum(np.ceil(charged * np.array(PRICE_PERCENTILES) / 100) - 1, 0)
+    return np.nan_to_num(np.take_along_axis(prices, ranks.astype(np.intp), -1))
 
 
 def _drivers_side(trace: Trace) -> dict[str, np.ndarray]:

@@ -251,8 +251,7 @@ class Scores:
             raise InputError(f"There are no results for {name!r}, only {', '.join(self.agents)}.")
         if metric not in METRICS:
             raise InputError(f"There is no metric {metric!r}. Give one of {', '.join(METRICS)}.")
-        episodes = self.agents[name].episodes
-        return episodes.get(metric, np.full(len(episodes["return"]), math.nan))
+        return self.agents[name].episodes[metric]
 
 
 @dataclass(frozen=True, repr=False)

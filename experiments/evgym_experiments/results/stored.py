@@ -15,7 +15,7 @@ from evgym import InputError
 from evgym.core.files import damage_means, read_bytes, refuse_newer, write_atomically
 from evgym_experiments.results import files
 from evgym_experiments.results.intervals import Interval
-from evgym_experiments.results.records import METRICS, slots_per_period
+from evgym_experiments.results.records import METRICS, PRICE_PERCENTILES, slots_per_period
 from evgym_experiments.results.scores import (
     FORMAT_VERSION,
     AgentResult,
@@ -174,6 +174,9 @@ def _agent(stored: _StoredScores, name: str, facts: evgym.PublicFacts) -> AgentR
             raise ValueError(f"{name}'s {key} lacks a value")
     if not ((episodes["overload_rate"] >= 0) & (episodes["overload_rate"] <= 1)).all():
         raise ValueError(f"{name}'s overload_rate is not a share")
+    for key in METRICS:  # an earlier release did not measure them all
+        metrics.setdefault(key, Interval(math.nan))
+        episodes.setdefault(key, np.full(played, math.nan))
     return AgentResult(reference, metrics, episodes, series)
 
 
@@ -185,11 +188,12 @@ def _series_sizes(facts: evgym.PublicFacts, series: dict[str, np.ndarray]) -> di
         "daily_profit": facts.slots // facts.slots_per_day,
         **{key: facts.households for key in series if key.startswith("household_")},
         **{key: 24 for key in series if key.startswith("hour_")},
+        **{key: len(PRICE_PERCENTILES) for key in series if key == "home_prices"},
     }
 
 
 def _cells(row: dict[str, Any]) -> list[Any]:
-    return [row.get(key, math.nan) for key in ("agent", "seed", *METRICS)]
+    return [row[key] for key in ("agent", "seed", *METRICS)]
 
 
 def _number_or_text(value: str) -> float | str:

@@ -137,11 +137,17 @@ def _check(world: Scenario, seed: int, exchange_rate: float) -> None:
         raise InputError(f"--seed must be from 0 to {seeds.EVALUATION_LIMIT - 1}, not {seed}.")
     if not 0 < exchange_rate < math.inf:
         raise InputError(f"--exchange-rate must be above 0, not {exchange_rate}.")
-    highest = exchange_rate * max(read_tariff(trial.tariff).max() for trial in TRIALS)
-    if highest > world.tariff.price_ceiling:
+    prices = exchange_rate * np.concatenate([np.ravel(read_tariff(x.tariff)) for x in TRIALS])
+    floor, ceiling = world.tariff.price_floor, world.tariff.price_ceiling
+    if prices.max() > ceiling:
         raise InputError(
-            f"The trials' prices go up to {highest:g}, above the scenario's price_ceiling of "
-            f"{world.tariff.price_ceiling:g}. Raise it with --set, or lower --exchange-rate."
+            f"The trials' prices go up to {prices.max():g}, above the scenario's price_ceiling of "
+            f"{ceiling:g}. Raise it with --set, or lower --exchange-rate."
+        )
+    if floor and prices.min() < floor:
+        raise InputError(
+            f"The trials' prices go down to {prices.min():g}, below the scenario's price_floor of "
+            f"{floor:g}. Lower it with --set."
         )
 
 

@@ -15,6 +15,7 @@ import pytest
 from evgym import InputError
 from evgym_experiments import compare, load_results, sweep
 from evgym_experiments.play.store import EpisodeStore, check_folder
+from evgym_experiments.results.records import METRICS
 from evgym_experiments.results.scores import AgentResult
 
 pytestmark = pytest.mark.usefixtures("no_charts")
@@ -196,7 +197,9 @@ def test_the_first_format_opens_and_a_newer_one_is_refused():
     assert saved.episodes["profit"].tolist() == results["per_episode"]["flat"]["profit"]
     assert set(results) - {"per_episode", "series"} <= set(today.to_dict())
     opened = load_results(folder)
-    assert opened.to_dict()["agents"] == results["agents"] and "flat" in repr(opened)
+    unmeasured = dict.fromkeys(METRICS, dict.fromkeys(("mean", "low", "high")))
+    assert opened.to_dict()["agents"] == {"flat": unmeasured | results["agents"]["flat"]}
+    assert "flat" in repr(opened)
     assert opened.versions == results["versions"]
     (folder / "results.json").write_text(json.dumps({**results, "format_version": 2}))
     with pytest.raises(InputError, match="newer evgym"):

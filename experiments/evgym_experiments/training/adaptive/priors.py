@@ -25,7 +25,9 @@ def prior_of_meters(scenario: Scenario, run: int, memory_hours: float) -> np.nda
     envs = EVPricingVectorEnv(_WORLDS_A_PRICE * len(_PRICES), world)
     facts, worlds = envs.facts, np.arange(envs.num_envs) % _WORLDS_A_PRICE
     envs.reset(seed=[seeds.training(run, FIRST_WORLD + int(index)) for index in worlds])
-    actions = facts.to_action(_PRICES.repeat(_WORLDS_A_PRICE)[:, None] * world.tariff.price_ceiling)
+    lowest = world.tariff.price_floor / world.tariff.price_ceiling
+    prices = lowest + (1 - lowest) * _PRICES
+    actions = facts.to_action(prices.repeat(_WORLDS_A_PRICE)[:, None] * world.tariff.price_ceiling)
     slots, charged = min(facts.slots, 7 * facts.slots_per_day), np.zeros(envs.num_envs)
     for _ in range(slots):
         charged += envs.step(actions)[4]["charging"].sum(axis=1)
@@ -34,7 +36,7 @@ def prior_of_meters(scenario: Scenario, run: int, memory_hours: float) -> np.nda
     room_kw = world.grid.limit_kw - np.mean(world.grid.base_load_kw)
     fitting = int(np.clip(room_kw / facts.charger_kw.mean(), 0, facts.households))
     misses = np.abs(odds - special.logit(safe_shares(facts)[fitting]))
-    near, log_prices = np.argsort(misses, kind="stable")[:4], np.log(_PRICES)
+    near, log_prices = np.argsort(misses, kind="stable")[:4], np.log(prices)
     slope = np.clip(-np.polyfit(log_prices[near], odds[near], 1)[0], *_SLOPES)
     return np.array([odds[near].mean() + slope * log_prices[near].mean(), slope, memory_hours])
 
