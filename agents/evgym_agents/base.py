@@ -215,6 +215,15 @@ def refuse_notice(facts: PublicFacts, who: str) -> None:
         )
 
 
+def require_cars(facts: PublicFacts, who: str) -> None:
+    """Raise `UnfitAgentError` unless the agent will see cars with deadlines, and price them now."""
+    if not facts.has_sessions:
+        raise UnfitAgentError(f"{who} is for cars with deadlines (street, suburb and deadline)")
+    if facts.visibility != "connected":
+        raise UnfitAgentError(f"{who} needs to see the cars; set visibility=connected")
+    refuse_notice(facts, who)
+
+
 def finite_rows(observations: NDArray[np.float32]) -> NDArray[np.float32]:
     """The observations in C order, for a learner that NaN would spoil for good."""
     rows = np.ascontiguousarray(observations)

@@ -26,7 +26,6 @@ from evgym.crf.messages import (
     log_partition,
     moments,
     pass_messages,
-    propagate,
 )
 
 
@@ -66,14 +65,6 @@ def convolve_load(
         differentiate_tail(graph, beliefs.sheet, top, tables)
         gradient[:] = beliefs.sheet[RATE, :households]
     return tables.below[households, 0].copy(), gradient
-
-
-def saddlepoint_score(
-    graph: Graph, fields: Floats, couplings: Floats, power: Floats, level: float, lattice: float
-) -> tuple[float, Floats]:
-    """`saddlepoint` and its gradient, on a new sheet."""
-    sheet = propagate(graph, fields, couplings).sheet
-    return saddlepoint(graph, sheet, power, level, lattice), sheet[RATE, : len(fields)]
 
 
 @kernel

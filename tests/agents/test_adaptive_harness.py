@@ -9,7 +9,6 @@ from scipy import special
 import evgym
 from evgym_agents.learned.adaptive import drivers
 from evgym_agents.learned.adaptive.guards import OnePrice, PriceEach
-from evgym_agents.learned.adaptive.inputs import DEVIATION, LIMIT, POWER_KW
 from evgym_agents.learned.adaptive.meters import Meters
 
 VAGUE = drivers.vague_prior(0.22 / 0.7)
@@ -40,9 +39,9 @@ def test_one_price_is_raised_until_the_enumerated_chance_of_an_overload_is_allow
         for copy, price in enumerate(info["prices"][:, 0] / 0.7):
             cars = harness.waiting[harness.firsts[copy] : harness.firsts[copy + 1]]
             if 0.1 < price < 0.99 and len(cars) <= 9:
-                yes = special.expit(1.7 * (cars[:, LIMIT] - price) / cars[:, DEVIATION])
+                yes = special.expit(1.7 * (cars["limit"] - price) / cars["deviation"])
                 answers = np.array(list(itertools.product((0, 1), repeat=len(cars))))
-                over = answers @ cars[:, POWER_KW] > 22 - info["base_load_kw"][copy]
+                over = answers @ cars["power_kw"] > 22 - info["base_load_kw"][copy]
                 chances.append(np.where(answers, yes, 1 - yes).prod(axis=1) @ over)
     # A street may take four times ε in a slot that could overload. The load is counted in bins.
     assert len(chances) > 200 and 0.7 < np.median(chances) / 0.02 <= 1

@@ -14,9 +14,10 @@ from evgym.core.graph import street_tree
 from evgym.crf.graph import arrange, edge_array, restrict, seat
 from evgym.crf.messages import propagate
 from evgym_agents import UnfitAgentError, make_agent
-from evgym_agents.crf_ahead.limits import Limits, blank_threats, chance_of_breaking, find_threats
 from evgym_agents.crf_ahead.memory import marginal
 from evgym_agents.crf_ahead.outlook import _pour
+from evgym_agents.crf_ahead.threats import blank_threats, chance_of_breaking, find_threats
+from evgym_agents.limits import Limits
 
 SEEDS = st.integers(0, 10**6)
 

@@ -11,6 +11,7 @@ from scipy.optimize import approx_fprime, minimize
 
 from evgym import InputError
 from evgym.core.graph import street_tree
+from evgym.core.jit import lean_kernel
 from evgym.core.settings import Grid
 from evgym.crf import CRF
 from evgym_agents.crf_pricer import PAPER, PLUS, Learner, PriceSetter
@@ -22,6 +23,8 @@ from evgym_agents.crf_pricer.objective import (
     profit_bound,
 )
 from evgym_agents.crf_pricer.solver import solve
+
+PROFIT_BOUND = lean_kernel(profit_bound)
 
 SEEDS = st.integers(0, 10**6)
 GRID = Grid(limit_kw=5, cost_quadratic=0.15, cost_linear=0.4, cost_fixed=0.25)
@@ -75,7 +78,7 @@ def test_the_quick_bound_is_never_below_the_profit(seed, loop, strength):
     demand = Demand(*(strength * array for array in problem.demand))
     problem = problem._replace(demand=demand, hoped=demand)
     prices = np.random.default_rng(seed).uniform(0, 2, 8)
-    bound = profit_bound(problem, prices, prepare(problem)[0])
+    bound = PROFIT_BOUND(problem, prices, prepare(problem)[0])
     profit = expected_profit(problem, prices)[0]
     assert bound >= profit
     if strength == 1 and not loop:

@@ -13,7 +13,11 @@ import evgym
 import evgym_agents.learned
 from evgym import InputError
 from evgym_agents import UnfitAgentError, make_agent, make_reference
+from evgym_agents.learned import inputs as pooled
 from evgym_agents.learned import load_policy, shipped_policy, shipped_seeds
+from evgym_agents.learned.adaptive import inputs as adaptive
+from evgym_agents.learned.adaptive import meters
+from evgym_agents.learned.columns import CLOCK
 from evgym_agents.learned.inputs import InputReader
 from evgym_agents.learned.weights import Weights
 
@@ -194,3 +198,12 @@ def test_a_copy_acts_the_same_in_a_batch_of_any_size(name, overrides):
         actions = batched.act_batch(observations)
         np.testing.assert_array_equal(single.act(observations[35]), actions[35])
         observations = envs.step(actions)[0]
+
+
+@pytest.mark.parametrize(
+    "row", [pooled.STREET, pooled.HOUSEHOLD, adaptive.STREET, adaptive.CAR, meters.STREET]
+)
+def test_the_manual_lists_what_a_policy_sees(row):
+    manual = (Path(__file__).parents[2] / "docs" / "training.md").read_text("utf-8")
+    names = " ".join(name + "".join(f"[{n}]" for n in row[name].shape) for name in row.names)
+    assert f"`{CLOCK}`" in manual and f"`{names.removeprefix(CLOCK).strip()}`" in manual

@@ -12,12 +12,17 @@ from scipy.stats import norm
 from evgym import InputError
 from evgym.crf import CRF
 from evgym.crf.graph import arrange
-from evgym.crf.messages import load_moments, propagate
-from evgym.crf.tails import convolve_load, saddlepoint_score
+from evgym.crf.messages import RATE, load_moments, propagate
+from evgym.crf.tails import convolve_load, saddlepoint
 
 RING = [(i, (i + 1) % 8) for i in range(8)]
 GRID = [(i, i + 1) for i in range(12) if i % 4 < 3] + [(i, i + 4) for i in range(8)]
 SEEDS = st.integers(0, 10**6)
+
+
+def saddlepoint_score(graph, fields, couplings, *load):
+    sheet = propagate(graph, fields, couplings).sheet
+    return saddlepoint(graph, sheet, *load), sheet[RATE, : len(fields)]
 
 
 def patterns_and_chances(model, prices):

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evgym import PublicFacts
-from evgym_agents.base import BatchedAgent, finite_rows
+from evgym_agents.base import BatchedAgent, finite_rows, require_cars
 from evgym_agents.crf_ahead.drivers import DriverModel, usual_price
-from evgym_agents.crf_ahead.limits import Limits, blank_threats
-from evgym_agents.crf_ahead.offers import Terms, blank_book, choose_prices
+from evgym_agents.crf_ahead.offers import Conditions, OfferRules, blank_book, choose_prices
 from evgym_agents.crf_ahead.outlook import Outlook
 from evgym_agents.crf_ahead.settings import AheadSettings
-from evgym_agents.planner.worth import require_cars
+from evgym_agents.crf_ahead.threats import ALWAYS_CONVOLVED, blank_threats
+from evgym_agents.limits import Limits
 
 _REPAID_SHARE = 0.5  # of ε in each slot, so that the overloads' long-run rate stays under it
 _MOST_DEBT = 3.0
@@ -48,13 +48,15 @@ class AheadPricer(BatchedAgent):
         facts, settings, copies = self.facts, self.settings, len(seeds)
         self._model.reset(copies)
         self._outlook = Outlook(facts, settings, self._model, copies)
-        self._terms = Terms(
+        convolves = settings.exact_tail and facts.households <= ALWAYS_CONVOLVED
+        self._rules = OfferRules(
+            self._model.graph,
             facts.price_groups,
             self._limits.per_kw,
             facts.grid.risk,
             -NormalDist().inv_cdf(facts.grid.risk),
             settings.margin,
-            settings.exact_tail,
+            None if convolves else settings.exact_tail,
             self._outlook.crowding / facts.tariff.price_ceiling,
         )
         self._met, self._debts = np.zeros(copies, np.bool_), np.zeros(copies)
@@ -67,21 +69,20 @@ class AheadPricer(BatchedAgent):
         model.observe(has_last, read(rows, "last_prices") / ceiling, read(rows, "last_charging"))
         # No model's tail is right, so overloads that it did not foresee are owed back in caution.
         unforeseen = has_last & self._met & self._limits.were_broken(rows)
-        self._debts = (self._debts + unforeseen - _REPAID_SHARE * grid.risk).clip(0, _MOST_DEBT)
+        debts = self._debts + unforeseen - _REPAID_SHARE * grid.risk
+        self._debts = np.minimum(np.maximum(debts, 0), _MOST_DEBT)
         # With a price each, the first is one driver's surprise, which the model has now learned.
-        owed = (self._debts - (facts.action_size == facts.households)).clip(min=0)
+        owed = np.maximum(self._debts - (facts.action_size == facts.households), 0)
         risks = grid.risk * np.exp(-owed * np.log(self.settings.tightening))
 
-        cars = self._outlook.appraise(rows)
+        _, cars = self._outlook.appraise(rows)
         cars.reserves[:] /= ceiling
         billed_kw = read(rows, "base_load_kw")[:, 0] * grid.bill_base_load / facts.households
         prices = np.full((len(rows), facts.action_size), self._idle_price)
         if facts.tariff.revenue_cap is None:
             prices[billed_kw > 0] = 1.0
-        choose_prices(
-            model.batch, model.graph, model.scratch, model.features, cars, billed_kw,
-            self._limits.rooms(rows), risks, self._terms, self._book, self._threats, prices,
-            self._met,
-        )  # fmt: skip
+        now = Conditions(billed_kw, self._limits.rooms(rows), risks)
+        scratch = self._book, self._threats
+        choose_prices(model.coming, cars, now, self._rules, *scratch, prices, self._met)
         self.infeasible_by_copy = self._infeasible = self._infeasible + ~self._met
         return facts.to_action(ceiling * prices)

@@ -1,21 +1,22 @@
 """The CRF of cars with deadlines: its features, its prior, and its online update."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evgym import PublicFacts
 from evgym.core.jit import lean_kernel
-from evgym.crf.graph import Floats, Graph, Ints
+from evgym.crf.graph import Floats, Ints
 from evgym_agents.crf_ahead.memory import HOURS, marginal, remember
 from evgym_agents.crf_ahead.settings import AheadSettings
 from evgym_agents.crf_pricer import PLUS, Learner
-from evgym_agents.crf_pricer.updates import Scratch, learn
-from evgym_agents.crf_pricer.weights import Rule, Weights, field, of_copy
-from evgym_agents.planner.worth import Cars
+from evgym_agents.crf_pricer.objective import Demand, blank_demands
+from evgym_agents.crf_pricer.weights import Weights, field, multiply, of_copy
+from evgym_agents.reading import Need
 
-_PRICE, _LEVEL, _URGENCY, _FORCED, _HOURS_NEEDED, _ALTERNATIVE = range(6)
+_PRICE, _LEVEL, _URGENCY, _FORCED, _HOURS_NEEDED, _ALTERNATIVE, _EDGE = range(7)
 
 # What each feature adds to the most that a driver will pay: the first guess, its deviation for all
 # drivers together, and each one's own. They are in reference prices, but for the two features that
@@ -36,22 +37,32 @@ def usual_price(facts: PublicFacts) -> float:
     return max(facts.tariff.reference_price, 0.1 * facts.tariff.price_ceiling)
 
 
+class _Sight(NamedTuple):
+    slot_hours: float
+    reference: float
+    car_state: bool
+    price_memory: bool
+
+
 class DriverModel(Learner):
     """`crf-plus`'s learner, with each car's state as features. Prices are shares of the ceiling.
 
     Attributes:
-        features: Of each copy's cars in the slot last described, at price 0.
+        coming: The CRF of each copy's cars in the slot last described.
     """
 
     def __init__(self, facts: PublicFacts, settings: AheadSettings) -> None:
         self._facts, self._ahead = facts, settings
         self._reference = usual_price(facts) / facts.tariff.price_ceiling
+        shown = settings.car_state, settings.price_memory
+        self._sight = _Sight(float(facts.slot_hours), self._reference, *shown)
         learning = PLUS.replace(neighbours=settings.neighbours, harmonics=0, change_detection=False)
         super().__init__(facts.households, facts.edges, 1.0, learning)
 
     def reset(self, copies: int = 1) -> None:
         super().reset(copies)
-        self.features = np.zeros((copies, self.households, len(self.prior.shared)))
+        self.coming = blank_demands(copies, self.households, len(self.edges))
+        self._features = np.zeros((copies, self.households, len(self.prior.shared)))
         self._present = np.zeros((copies, self.households))
         self._posted = np.full((copies, self._facts.action_size, HOURS), self._reference)
         self._seen, self._hours = np.zeros((copies, HOURS + 1)), np.full(copies, -1.0)
@@ -62,27 +73,21 @@ class DriverModel(Learner):
         # Drivers remember nothing of another episode.
         self._seen[~has_last], self._posted[~has_last] = 0, self._reference
         remember(self._posted, self._seen, np.where(has_last, self._hours, -1.0), prices, most)
-        _learn(
-            self.batch, self.rule, self.graph, self.scratch,
-            has_last, self.features, self._facts.price_groups, prices, self._present,
-            charging * self._present,
-        )  # fmt: skip
-        self._end_slot(has_last)
+        self._features[..., _PRICE] += prices.take(self._facts.price_groups, axis=1)
+        self._learn(has_last, self._features, self._present, charging)
 
-    def describe(self, hours: Floats, cars: Cars) -> None:
-        """Find the features of the coming slot, which begins at each copy's hour of the day."""
-        settings, facts = self._ahead, self._facts
-        self._hours, self._present = hours, (cars.draws_kw > 0).astype(np.float64)
-        _describe(
-            cars, hours, facts.slot_hours, facts.price_groups, self._posted, self._reference,
-            settings.car_state, settings.price_memory, self.features,
-        )  # fmt: skip
+    def describe(self, hours: Floats, needs: Need) -> Floats:
+        """Model the coming slot, which begins at each copy's hour of the day.
 
-    def thresholds(self) -> Floats:
-        """The prices that each car described takes half the time: now, and with no slack left."""
-        found = np.zeros((2, *self._present.shape))
-        _thresholds(self.batch, self.features, self._present, self._reference, found)
-        return found
+        Returns:
+            The prices that each car takes half the time: now, and with no slack left.
+        """
+        self._hours, self._present = hours, (needs.draw_kw > 0).astype(np.float64)
+        features, thresholds = self._features, np.zeros((2, *self._present.shape))
+        _describe_cars(needs, hours, self._facts.price_groups, self._posted, self._sight, features)
+        cars = features, self._present
+        _predict(self.batch, *cars, self._reference, self._gains, self.coming, thresholds)
+        return thresholds
 
     def _personal_priors(self) -> list[tuple[float, ...]]:
         priors = self._ahead.sharpness * np.array([_PRIORS[row] for row in sorted(_PRIORS)])
@@ -92,69 +97,54 @@ class DriverModel(Learner):
 
 
 @lean_kernel
-def _describe(
-    cars: Cars,
-    hours: Floats,
-    slot_hours: float,
-    groups: Ints,
-    posted: Floats,
-    reference: float,
-    car_state: bool,
-    price_memory: bool,
-    features: Floats,
+def _describe_cars(
+    needs: Need, hours: Floats, groups: Ints, posted: Floats, sight: _Sight, features: Floats
 ) -> None:
+    """Write the features, at price 0, of the cars that would draw power."""
+    slot_hours, reference, car_state, price_memory = sight
     for copy in range(len(hours)):
         for i in range(len(groups)):
-            if cars.draws_kw[copy, i] <= 0:
+            if needs.draw_kw[copy, i] <= 0:
                 continue
-            row, later = features[copy, i], cars.left[copy, i] - 1
-            needed = math.ceil(cars.needed[copy, i] * (1 - 1e-5))  # as float32 has it
-            row[_PRICE], row[_LEVEL] = -reference, 1.0
+            row, later = features[copy, i], needs.slots_left[copy, i] - 1
+            needed = math.ceil(needs.slots[copy, i] * (1 - 1e-5))  # as float32 has it
+            row[_PRICE], row[_LEVEL], row[_ALTERNATIVE], row[_EDGE] = -reference, 1.0, 0.0, 0.0
             if car_state:
-                row[_URGENCY] = cars.urgencies[copy, i] ** 2
-                row[_FORCED] = needed > max(later, 0)
+                row[_URGENCY] = needs.urgency[copy, i] ** 2
+                row[_FORCED] = needed > max(later, 0.0)
                 row[_HOURS_NEEDED] = math.sqrt(needed * slot_hours) * (needed <= later)
-            row[_ALTERNATIVE] = 0.0
             if price_memory and 0 < needed <= later:
                 stay = (hours[copy] + slot_hours, later * slot_hours, needed * slot_hours)
                 row[_ALTERNATIVE] = marginal(posted[copy, groups[i]], *stay) - reference
 
 
 @lean_kernel
-def _thresholds(
-    batch: Weights, features: Floats, present: Floats, reference: float, found: Floats
-) -> None:
-    for copy in range(len(present)):
-        weights = of_copy(batch, copy)
-        for i in range(present.shape[1]):
-            if present[copy, i]:
-                forced, slope = 0.0, weights.shared[_PRICE] + weights.own[i, _PRICE]
-                for a in (_LEVEL, _URGENCY, _FORCED):
-                    forced += weights.shared[a] + weights.own[i, a]
-                found[0, copy, i] = min(
-                    max(-field(weights, i, features[copy, i]) / slope, 0.0), 1.0
-                )
-                found[1, copy, i] = min(max(reference - forced / slope, 0.0), 1.0)
-
-
-@lean_kernel
-def _learn(
+def _predict(
     batch: Weights,
-    rule: Rule,
-    graph: Graph,
-    scratch: Scratch,
-    has_last: NDArray[np.bool_],
     features: Floats,
-    groups: Ints,
-    prices: Floats,
     present: Floats,
-    charging: Floats,
+    reference: float,
+    parts: Floats,
+    demands: Demand,
+    thresholds: Floats,
 ) -> None:
-    for copy in range(len(has_last)):
-        if not has_last[copy]:
-            continue
-        for i in range(len(groups)):
-            for a in range(features.shape[2] if present[copy, i] else 0):
-                scratch.features[i, a] = features[copy, i, a]
-            scratch.features[i, _PRICE] += prices[copy, groups[i]]
-        learn(of_copy(batch, copy), rule, graph, scratch, present[copy], charging[copy])
+    """Write the CRF and the thresholds of the cars present. Two rows of `parts` are scratch."""
+    shared_part, own_part = parts[0], parts[1]
+    for copy in range(len(present)):
+        weights, doubt = of_copy(batch, copy), demands.doubt[copy]
+        for i in range(present.shape[1]):
+            if not present[copy, i]:
+                continue
+            row, forced = features[copy, i], 0.0
+            offset = demands.offsets[copy, i] = field(weights, i, row)
+            slope = demands.slopes[copy, i] = weights.shared[_PRICE] + weights.own[i, _PRICE]
+            doubt[i, 0] = multiply(weights.shared_covariance, row, shared_part)
+            doubt[i, 0] += multiply(weights.own_covariance[i], row, own_part)
+            doubt[i, 1] = shared_part[_PRICE] + own_part[_PRICE]
+            doubt[i, 2] = weights.shared_covariance[0, 0] + weights.own_covariance[i, 0, 0]
+            for a in (_LEVEL, _URGENCY, _FORCED):
+                forced += weights.shared[a] + weights.own[i, a]
+            thresholds[0, copy, i] = min(max(-offset / slope, 0.0), 1.0)
+            thresholds[1, copy, i] = min(max(reference - forced / slope, 0.0), 1.0)
+        for e in range(len(weights.edge)):
+            demands.couplings[copy, e] = weights.edge[e] + weights.shared[_EDGE]

@@ -8,39 +8,55 @@ from numpy.typing import NDArray
 
 from evgym.core.jit import inlined, lean_kernel
 from evgym.crf.graph import Floats, Graph, Ints, restrict, seat
-from evgym.crf.messages import couple, sigmoid
-from evgym_agents.crf_ahead.limits import Threats, chance_of_breaking, find_threats
-from evgym_agents.crf_pricer.updates import Scratch
-from evgym_agents.crf_pricer.weights import Weights, field, multiply, of_copy
-from evgym_agents.planner.worth import Cars
+from evgym.crf.messages import blank_sheet, couple, sigmoid
+from evgym_agents.crf_ahead.threats import Threats, chance_of_breaking, find_threats
+from evgym_agents.crf_pricer.objective import Demand, demand_of
+from evgym_agents.planner.appraisal import Appraisal
 
 _TOP = 100  # prices go from 0 to the ceiling in this many steps
 _BISECTIONS = 7
 _HOPELESS_RISK = 0.05  # if the ceiling leaves more than this, it is posted to all
 _LEEWAY = 1.2
 _GAIN, _MEAN_KW, _VARIANCE, _CLAIM = range(4)
+_TRIAL, _SAFE, _UNSAFE = range(3)
 
 
-class Terms(NamedTuple):
+class OfferRules(NamedTuple):
     """What is the same in every slot. Money is in shares of the price ceiling.
 
     Attributes:
+        graph: Of all households.
         groups: Each household's price group.
         per_kw: As in `Limits`.
         risk: ε.
         score: Q⁻¹(ε).
         margin: The factor on the doubt's standard deviation.
-        exact_tail: Whether to judge the risk by the load's own tail.
+        exact_tail: As `chance_of_breaking` takes it.
         crowding: The cost of load².
     """
 
+    graph: Graph
     groups: Ints
     per_kw: Floats
     risk: float
     score: float
     margin: float
-    exact_tail: bool
+    exact_tail: bool | None
     crowding: float
+
+
+class Conditions(NamedTuple):
+    """Each copy's slot, apart from its cars.
+
+    Attributes:
+        billed_kw: A household's base load, if that pays the price too.
+        rooms: As in `Limits`.
+        risks: What it allows itself, at most ε.
+    """
+
+    billed_kw: Floats
+    rooms: Floats
+    risks: Floats
 
 
 class Book(NamedTuple):
@@ -55,7 +71,8 @@ class Book(NamedTuple):
         curves: For each offer at each price: gain, load's mean and variance, and claim on room.
         takes: For each offer, the share of each threatened limit that a whole claim takes.
         steps: Each offer's price: the one on trial, the last safe one and the last unsafe one.
-        spare: Rows of scratch for cars, edges or limits.
+        spare: Two rows of scratch for cars, edges or limits.
+        sheet: For messages.
     """
 
     graph: Graph
@@ -67,6 +84,7 @@ class Book(NamedTuple):
     takes: Floats
     steps: Ints
     spare: Floats
+    sheet: Floats
 
 
 def blank_book(graph: Graph, prices: int, limits: int) -> Book:
@@ -82,64 +100,50 @@ def blank_book(graph: Graph, prices: int, limits: int) -> Book:
         np.zeros((prices, limits)),
         np.zeros((3, prices), np.int64),
         np.zeros((2, max(households, len(graph.links), limits))),
+        blank_sheet(graph),
     )
 
 
 @lean_kernel
 def choose_prices(
-    batch: Weights,
-    graph: Graph,
-    scratch: Scratch,
-    features: Floats,
-    cars: Cars,
-    billed_kw: Floats,
-    rooms: Floats,
-    risks: Floats,
-    terms: Terms,
+    demands: Demand,
+    cars: Appraisal,
+    now: Conditions,
+    rules: OfferRules,
     book: Book,
     threats: Threats,
     prices: Floats,
     met: NDArray[np.bool_],
 ) -> None:
-    """Set the `prices` of each copy's groups with waiting cars, and say whether they `met` ε.
-
-    `risks` is what each copy allows itself, at most ε. `billed_kw` is a household's base load, if
-    that pays the price too.
-    """
+    """Set the `prices` of each copy's groups with waiting cars, and say whether they `met` ε."""
     for copy in range(len(prices)):
         draws_kw = cars.draws_kw[copy]
         count = seat(draws_kw, book.places)
-        among, homes = restrict(graph, book.places, count, book.graph), book.homes[:count]
+        among, homes = restrict(rules.graph, book.places, count, book.graph), book.homes[:count]
         for i in range(len(draws_kw)):
             book.homes[book.places[i]] = i
-        _predict(of_copy(batch, copy), among, features[copy], terms.margin, book, scratch)
-        offers = _draw_up(cars, copy, billed_kw[copy], terms, book)
-        found = find_threats(terms.per_kw, rooms[copy], homes, draws_kw, threats)
-        met[copy] = _ration(among, scratch.sheet, risks[copy], terms, book, offers, threats, found)
-        for room in rooms[copy]:
+        _flatten(demand_of(demands, copy), among, rules.margin, book)
+        offers = _draw_up(cars, copy, now.billed_kw[copy], rules, book)
+        found = find_threats(rules.per_kw, now.rooms[copy], homes, draws_kw, threats)
+        met[copy] = _ration(among, now.risks[copy], rules, book, offers, threats, found)
+        for room in now.rooms[copy]:
             met[copy] &= room >= 0.0
         for car in range(count):
-            prices[copy, terms.groups[homes[car]]] = book.steps[1, book.offers[car]] / _TOP
+            prices[copy, rules.groups[homes[car]]] = book.steps[_SAFE, book.offers[car]] / _TOP
 
 
-@lean_kernel
-def _predict(
-    weights: Weights, graph: Graph, features: Floats, margin: float, book: Book, scratch: Scratch
-) -> None:
+@inlined
+def _flatten(demand: Demand, graph: Graph, margin: float, book: Book) -> None:
     """Write each car's fields, and couple the sheet.
 
     Doubt about the weights flattens a chance (MacKay's approximation), the more so at prices
     unlike those that the driver has answered.
     """
-    shared_part, own_part = scratch.square[0], scratch.square[1]
     flattening, couplings, scale = book.spare[0], book.spare[1], margin * margin * math.pi / 8
     for car in range(len(graph.branches)):
         i, fields = book.homes[car], book.fields[car]
-        offset, slope = field(weights, i, features[i]), weights.shared[0] + weights.own[i, 0]
-        doubt = multiply(weights.shared_covariance, features[i], shared_part)
-        doubt += multiply(weights.own_covariance[i], features[i], own_part)
-        rate = 2.0 * (shared_part[0] + own_part[0])
-        bend = weights.shared_covariance[0, 0] + weights.own_covariance[i, 0, 0]
+        offset, slope = demand.offsets[i], demand.slopes[i]
+        doubt, rate, bend = demand.doubt[i, 0], 2.0 * demand.doubt[i, 1], demand.doubt[i, 2]
         for step in range(_TOP + 1):
             price = step / _TOP
             variance = max(doubt + price * (rate + price * bend), 0.0)
@@ -149,15 +153,14 @@ def _predict(
         flattening[car] = (fields[0] - fields[_TOP]) / -slope
     for k in range(len(graph.links) // 2):
         first, second, e = graph.links[k, 0], graph.links[k, 1], graph.links[k, 2]
-        both = math.sqrt(flattening[first] * flattening[second])
-        couplings[e] = both * (weights.edge[e] + weights.shared[-1])
-    couple(graph, couplings, scratch.sheet)
+        couplings[e] = math.sqrt(flattening[first] * flattening[second]) * demand.couplings[e]
+    couple(graph, couplings, book.sheet)
 
 
-@lean_kernel
-def _draw_up(cars: Cars, copy: int, billed_kw: float, terms: Terms, book: Book) -> int:
+@inlined
+def _draw_up(cars: Appraisal, copy: int, billed_kw: float, rules: OfferRules, book: Book) -> int:
     """Write each offer's curves, and return the number of offers."""
-    order, groups, worth = cars.order[copy], terms.groups, cars.worths[copy]
+    order, groups, worth = cars.order[copy], rules.groups, cars.worths[copy]
     offers = members = waiting = 0
     total_kw = 0.0
     for rank in range(len(order)):
@@ -179,8 +182,8 @@ def _draw_up(cars: Cars, copy: int, billed_kw: float, terms: Terms, book: Book) 
         if waiting:
             for step in range(_TOP + 1):
                 curves[_GAIN, step] += members * billed_kw * worth * step / _TOP
-                curves[_GAIN, step] -= terms.crowding * curves[_VARIANCE, step]
-                high_kw = curves[_MEAN_KW, step] + terms.score * math.sqrt(curves[_VARIANCE, step])
+                curves[_GAIN, step] -= rules.crowding * curves[_VARIANCE, step]
+                high_kw = curves[_MEAN_KW, step] + rules.score * math.sqrt(curves[_VARIANCE, step])
                 # A lone car takes all or nothing, so half a chance needs all the room.
                 curves[_CLAIM, step] = high_kw / total_kw if waiting > 1 else step < _TOP
             for step in range(_TOP + 1):
@@ -190,19 +193,19 @@ def _draw_up(cars: Cars, copy: int, billed_kw: float, terms: Terms, book: Book) 
     return offers
 
 
-@lean_kernel
+@inlined
 def _ration(
     graph: Graph,
-    sheet: Floats,
     risk: float,
-    terms: Terms,
+    rules: OfferRules,
     book: Book,
     offers: int,
     threats: Threats,
     found: int,
 ) -> bool:
     """Find how much room can be handed out within the risk. False if even the ceiling is unsafe."""
-    trial, safe, unsafe = book.steps[0, :offers], book.steps[1, :offers], book.steps[2, :offers]
+    steps, fields, exact = book.steps, book.spare[0, : len(graph.branches)], rules.exact_tail
+    trial, safe, unsafe = steps[_TRIAL, :offers], steps[_SAFE, :offers], steps[_UNSAFE, :offers]
     for offer in range(offers):
         safe[offer], unsafe[offer] = _TOP, -1
         for threat in range(found):
@@ -218,41 +221,34 @@ def _ration(
         for offer in range(offers):
             trial[offer] = _TOP
         for _ in range(min(offers, 2)):  # the second time, each knows what those after it take
-            _hand_out(book, terms.crowding, found, room, trial)
+            _hand_out(book, rules.crowding, found, room, trial)
         fits = not found or (attempt > 0 and _same(trial, safe))
         if not fits and not _same(trial, unsafe):
-            fits = _risk_of(trial, graph, sheet, terms, book, threats, found, risk) <= risk
+            _write_fields(trial, book, fields)
+            fits = (
+                chance_of_breaking(graph, book.sheet, fields, threats, found, risk, exact) <= risk
+            )
         for offer in range(offers):
-            book.steps[1 if fits else 2, offer] = trial[offer]
+            steps[_SAFE if fits else _UNSAFE, offer] = trial[offer]
         if attempt:
             low, high = (room, high) if fits else (low, room)
         elif fits:
             break
         else:
-            least = _risk_of(safe, graph, sheet, terms, book, threats, found, 1.0)
-            if least > max(_HOPELESS_RISK, terms.risk):
+            _write_fields(safe, book, fields)
+            least = chance_of_breaking(graph, book.sheet, fields, threats, found, 1.0, exact)
+            if least > max(_HOPELESS_RISK, rules.risk):
                 break
             # A car that no price holds back is no reason to starve others that add little risk.
-            risk = min(max(risk, _LEEWAY * least), terms.risk if least <= terms.risk else 1.0)
+            risk = min(max(risk, _LEEWAY * least), rules.risk if least <= rules.risk else 1.0)
         room = 0.5 * (low + high)
-    return least <= terms.risk
+    return least <= rules.risk
 
 
 @inlined
-def _risk_of(
-    steps: Ints,
-    graph: Graph,
-    sheet: Floats,
-    terms: Terms,
-    book: Book,
-    threats: Threats,
-    found: int,
-    enough: float,
-) -> float:
-    fields = book.spare[0]
-    for car in range(len(graph.branches)):
+def _write_fields(steps: Ints, book: Book, fields: Floats) -> None:
+    for car in range(len(fields)):
         fields[car] = book.fields[car, steps[book.offers[car]]]
-    return chance_of_breaking(graph, sheet, fields, threats, found, enough, terms.exact_tail)
 
 
 @inlined

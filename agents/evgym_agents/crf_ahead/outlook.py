@@ -12,7 +12,9 @@ from evgym.crf.graph import Floats
 from evgym_agents.crf_ahead.drivers import DriverModel, usual_price
 from evgym_agents.crf_ahead.settings import AheadSettings
 from evgym_agents.planner import PlannerSettings
-from evgym_agents.planner.worth import Appraiser, Cars, Moment
+from evgym_agents.planner.appraisal import Appraisal, Appraiser, Moment
+from evgym_agents.reading import Need
+from evgym_agents.supply import marginal_cost
 
 # Tuned on `street`. Money is in shares of the revenue cap, or else of the reference price.
 _WORTH = PlannerSettings(
@@ -35,7 +37,7 @@ _PERIODS = 32
 _LEVEL_STEPS = 12
 
 
-class _Terms(NamedTuple):
+class _Planning(NamedTuple):
     period_slots: int
     cost_quadratic: float
     steepness: float
@@ -66,41 +68,48 @@ class Outlook(Appraiser):
         sharing = (facts.households / facts.action_size - 1) / max(facts.households - 1, 1)
         money = aim * np.array([_SHORTFALL, _LAST_MOMENT, settings.haste * sharing**0.5])
         period_slots = max(round(1 / facts.slot_hours), 1)
-        self._plan = _Terms(period_slots, float(grid.cost_quadratic), steepness, *money.tolist())
+        self._plan = _Planning(period_slots, float(grid.cost_quadratic), steepness, *money.tolist())
         self._periods = np.zeros((2, _PERIODS))
 
-    def appraise(self, rows: NDArray[np.float32]) -> Cars:
+    def appraise(self, rows: NDArray[np.float32]) -> tuple[Need, Appraisal]:
         """Read the next observation of each street, and describe its cars to the model."""
-        cars, grid, read = super().appraise(rows), self._facts.grid, self._facts.layout.read
+        (needs, cars), grid, read = (
+            super().appraise(rows),
+            self._facts.grid,
+            self._facts.layout.read,
+        )
         if not (self._ahead.look_ahead and self._ahead.plugged_in):
-            cost = grid.cost_linear + read(rows, "wholesale_price")
-            cost += 2 * grid.cost_quadratic * read(rows, "base_load_kw")
-            np.copyto(cars.reserves, cost, where=(cars.needed <= 0) | (not self._ahead.look_ahead))
+            linear = grid.cost_linear + read(rows, "wholesale_price")
+            cost = marginal_cost(read(rows, "base_load_kw"), grid.cost_quadratic, linear)
+            np.copyto(cars.reserves, cost, where=(needs.slots <= 0) | (not self._ahead.look_ahead))
         if not self._ahead.look_ahead:
             cars.worths[:] = 1.0
-        return cars
+        return needs, cars
 
-    def _price_worth(self, balance: Floats) -> Floats:
+    def _price_worth(self, balance: Floats, now: Moment) -> Floats:
         """The less time is left to make up a deficit or to spend a surplus, the more it counts."""
-        hours = (self._facts.slots - self._slots).clip(min=0) * self._facts.slot_hours
-        return super()._price_worth(balance * (1 + 2 * _CLOSING_HOURS / (hours + _CLOSING_HOURS)))
+        hours = now.slots_to_go * self._facts.slot_hours
+        weight = 1 + 2 * _CLOSING_HOURS / (hours + _CLOSING_HOURS)
+        return super()._price_worth(balance * weight, now)
 
-    def _compare_costs(self, rows: NDArray[np.float32], now: Moment, cars: Cars) -> None:
+    def _compare_costs(self, now: Moment, needs: Need, cars: Appraisal) -> None:
         facts = self._facts
         if not self._ahead.plugged_in:
-            np.copyto(cars.draws_kw, facts.charger_kw, where=cars.needed <= 0)
+            np.copyto(needs.draw_kw, facts.charger_kw, where=needs.slots <= 0)
         hours = (now.slots % facts.slots_per_day).astype(np.float64) * facts.slot_hours
-        self._model.describe(hours, cars)
-        prices = self._model.thresholds() * facts.tariff.price_ceiling
-        _plan(cars, prices, now, self._plan, self._cost_sums, facts.charger_kw, self._periods)
+        prices = self._model.describe(hours, needs) * facts.tariff.price_ceiling
+        _plan(
+            needs, cars, prices, now, self._plan, self._cost_sums, facts.charger_kw, self._periods
+        )
 
 
 @lean_kernel
 def _plan(
-    cars: Cars,
+    needs: Need,
+    cars: Appraisal,
     prices: Floats,
     now: Moment,
-    terms: _Terms,
+    plan: _Planning,
     sums: Floats,
     charger_kw: Floats,
     periods: Floats,
@@ -110,15 +119,15 @@ def _plan(
     It can wait for its cheapest hours and pay what it would now, or for its last hours and pay
     what it would then: these are the two planes of `prices`.
     """
-    costs, most_kw, width, steepness = periods[0], periods[1], terms.period_slots, terms.steepness
+    costs, most_kw, width, steepness = periods[0], periods[1], plan.period_slots, plan.steepness
     for copy, slot in enumerate(now.slots):
-        cost_now = now.wholesale[copy] + 2 * terms.cost_quadratic * now.base_kw[copy]
+        cost_now = marginal_cost(now.base_kw[copy], plan.cost_quadratic, now.wholesale[copy])
         _forecast(sums, slot, width, cost_now, costs)
-        horizon = now.slots_to_go[copy] if now.slots_to_go[copy] > 0 else math.inf
+        horizon = now.slots_to_go[copy]
         # First every car's energy is spread evenly over its stay. Then each in turn moves it.
         for moving in range(2):
             for i in cars.order[copy]:
-                needed, left, kw = cars.needed[copy, i], cars.left[copy, i], charger_kw[i]
+                needed, left, kw = needs.slots[copy, i], needs.slots_left[copy, i], charger_kw[i]
                 later = (min(left, horizon) - 1) / width
                 if later <= 0:
                     continue
@@ -129,10 +138,8 @@ def _plan(
                     most_kw[p] = kw * min(later - p, 1.0)
                 if not moving:
                     continue
-                span, last_cost = (
-                    min(max(math.ceil(needed / width + 0.5), 2), count),
-                    steepness * kw,
-                )
+                span = min(max(math.ceil(needed / width + 0.5), 2), count)
+                last_cost = steepness * kw
                 for p in range(count - span, count):
                     last_cost += costs[p] / span
                 level = _pour(costs[:count], most_kw, even_kw * min(later, _PERIODS), steepness)
@@ -141,9 +148,9 @@ def _plan(
                 if left <= horizon:
                     # Large chargers that run out of slack together do not fit under the limit.
                     bulk = min(kw / max(cars.headrooms_kw[copy], 1e-9), 1.0)
-                    last_cost += terms.last_moment * bulk * bulk
+                    last_cost += plan.last_moment * bulk * bulk
                     net = max(net, worth * prices[1, copy, i] - last_cost)
-                cars.reserves[copy, i] = cost_now + net - worth * terms.shortfall - terms.haste
+                cars.reserves[copy, i] = cost_now + net - worth * plan.shortfall - plan.haste
 
 
 @inlined

@@ -11,6 +11,7 @@ from evgym_agents.base import BatchedAgent, finite_rows, refuse_notice
 from evgym_agents.crf_pricer.learner import Learner
 from evgym_agents.crf_pricer.price_setter import PriceSetter
 from evgym_agents.crf_pricer.settings import LOGISTIC, PAPER, PLUS, PricerSettings
+from evgym_agents.reading import pack_facts, read_needs
 
 
 class CRFPricer(BatchedAgent):
@@ -35,6 +36,7 @@ class CRFPricer(BatchedAgent):
         self.price_setter = PriceSetter(
             self.learner, facts.grid, facts.charger_kw, facts.price_groups
         )
+        self._packed = pack_facts(facts)
         self._payers = np.unique(facts.price_groups, return_index=True)[1]
         self.reset()
 
@@ -65,13 +67,11 @@ class CRFPricer(BatchedAgent):
         if self.facts.visibility != "connected":
             shape = (len(rows), self.facts.households)
             return np.ones(shape), np.zeros(shape)
-        read = self.facts.layout.read
-        hours_needed = read(rows, "energy_needed_kwh") / self.facts.charger_kw
-        hours_left = read(rows, "time_left_hours")
+        needs = read_needs(rows, self._packed, self.facts.charger_kw)
         # A car that is plugged in with no time of leaving has no target, and can always charge.
-        timed = hours_left > 0
-        present = read(rows, "connected") * ((hours_needed > 0) | ~timed)
-        return present, timed * hours_needed / np.where(timed, hours_left, 1.0)
+        timed = needs.hours_left > 0
+        present = self.facts.layout.read(rows, "connected") * ((needs.hours > 0) | ~timed)
+        return present, timed * needs.hours / np.where(timed, needs.hours_left, 1.0)
 
 
 def paper_pricer(facts: PublicFacts, **settings: Any) -> CRFPricer:

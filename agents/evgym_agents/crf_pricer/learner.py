@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 from evgym import InputError
 from evgym.crf import CRF
 from evgym.crf.graph import Floats, arrange, edge_array
-from evgym.crf.messages import propagate
+from evgym.crf.messages import blank_sheet, propagate
 from evgym.crf.model import check_decisions, finite_vector
+from evgym_agents.crf_pricer import updates
 from evgym_agents.crf_pricer.objective import Demand, blank_demands, demand_of
 from evgym_agents.crf_pricer.settings import PLUS, PricerSettings
-from evgym_agents.crf_pricer.updates import blank_scratch, forget, learn_copies, review_copies
-from evgym_agents.crf_pricer.weights import Rule, Weights, predict_copies
+from evgym_agents.crf_pricer.weights import Rule, Weights, describe, predict_copies
 
 # Prior standard deviations in log-odds: of the shared weight, and of a departure from it.
 # The price's are per price ceiling, so that they hold in any currency. Narrower ones
@@ -26,6 +26,7 @@ _EDGE_PRIOR = (0.7, 0.3)
 _FIRST_HARMONIC_PRIOR = 0.8
 _HARMONIC_DECAY = 1.5
 _FLATTEST_SLOPE = -0.2
+_CHECK_EVERY_SLOTS = 2
 _FORGET_EVERY_SLOTS = 8
 # A slot's prices take dozens of propagations, and on loops each is approximate anyway.
 _MESSAGE_TOLERANCE = 1e-6
@@ -65,19 +66,12 @@ class Learner:
         self.households, self.settings = int(households), settings
         self.price_ceiling = check_ceiling(price_ceiling)
         self.graph = arrange(self.households, self.edges, _MESSAGE_TOLERANCE, _MAX_SWEEPS)
-        self.rule = Rule(
-            settings.intercept,
-            settings.urgency,
-            settings.pooling,
-            settings.change_detection,
-            settings.harmonics,
-            step_size=float(settings.step_size) if settings.steps == "gradient" else 0.0,
-            # Measuring prices from mid-range keeps the intercept and the slope apart.
-            pivot=0.5 * self.price_ceiling if settings.intercept else 0.0,
-            flattest=_FLATTEST_SLOPE / self.price_ceiling if settings.negative_slope else math.inf,
-        )
+        # Measuring prices from mid-range keeps the intercept and the slope apart.
+        pivot = 0.5 * self.price_ceiling if settings.intercept else 0.0
+        self.rule = Rule(settings.intercept, settings.urgency, settings.harmonics, pivot)
         self.prior = self._prior_weights()
-        self.scratch = blank_scratch(self.graph, len(self.prior.shared))
+        self._sheet, self._rows = blank_sheet(self.graph), np.zeros((6, self.households))
+        self._gains = np.zeros((2, len(self.prior.shared)))
         self.reset()
 
     def reset(self, copies: int = 1) -> None:
@@ -147,22 +141,40 @@ class Learner:
     ) -> None:
         """`update` for the copies that are `learning`, from unchecked arrays with a row a copy."""
         self.check_copies(len(learning))
-        learn_copies(
-            self.batch, self.rule, self.graph, self.scratch,
-            learning, prices, charging * present, times, present, urgency,
-        )  # fmt: skip
-        self._end_slot(learning)
+        features = self._describe(times, urgency)
+        features[..., 0] += prices
+        self._learn(learning, features, present, charging)
 
-    def _end_slot(self, learning: NDArray[np.bool_]) -> None:
-        """Count the slot that these copies have learned from, forget a little, and review."""
-        settings, slots, copies = self.settings, self.slots_by_copy, learning.nonzero()[0]
-        slots[: len(learning)] += learning
-        if settings.steps == "kalman":
-            due = copies[slots[copies] % _FORGET_EVERY_SLOTS == 0]
-            if len(due):
-                forget(self.batch, self.prior, _FORGET_EVERY_SLOTS / settings.memory_slots, due)
-        if settings.change_detection or settings.negative_slope:
-            review_copies(self.batch, self.prior, self.rule, slots, copies)
+    def _describe(self, times: Floats, urgency: Floats) -> Floats:
+        features = np.empty((len(times), self.households, len(self.prior.shared)))
+        describe(self.rule, times, urgency, features)
+        return features
+
+    def _learn(
+        self, learning: NDArray[np.bool_], features: Floats, present: Floats, charging: Floats
+    ) -> None:
+        """Take a step and count the slot. Now and then, forget a little and look for a change."""
+        settings, batch, prior, copies = (
+            self.settings,
+            self.batch,
+            self.prior,
+            learning.nonzero()[0],
+        )
+        answers = updates.Answers(copies, features, present, charging * present)
+        self.slots_by_copy[: len(learning)] += learning
+        if settings.steps == "gradient":
+            rule = float(settings.step_size), settings.pooling
+            updates.gradient_steps(batch, self.graph, answers, *rule, self._sheet)
+        else:
+            updates.kalman_steps(batch, self.graph.links, answers, self._rows, self._gains)
+            slots = self.slots_by_copy[copies]
+            if len(due := copies[slots % _FORGET_EVERY_SLOTS == 0]):
+                updates.forget(batch, prior, _FORGET_EVERY_SLOTS / settings.memory_slots, due)
+            if settings.change_detection and len(due := copies[slots % _CHECK_EVERY_SLOTS == 0]):
+                updates.reopen(batch, prior.shared_covariance, prior.own_covariance[0], due)
+        if settings.negative_slope:
+            flattest = _FLATTEST_SLOPE / self.price_ceiling
+            updates.keep_slopes_below(batch, flattest, settings.pooling, copies)
 
     def check_copies(self, rows: int) -> None:
         """Refuse more rows than there are copies: kernels check no bounds."""
@@ -195,8 +207,8 @@ class Learner:
         """`demand` from unchecked arrays with a row a copy, with a first axis for the copies."""
         self.check_copies(len(times))
         demands = blank_demands(len(times), self.households, len(self.edges))
-        features, parts = self.scratch.features, self.scratch.square
-        predict_copies(self.batch, self.rule, features, parts, times, present, urgency, demands)
+        features, kalman = self._describe(times, urgency), self.settings.steps == "kalman"
+        predict_copies(self.batch, kalman, features, present, self._gains, demands)
         return demands
 
     def model(self, time_of_day: float = 0.0) -> CRF:

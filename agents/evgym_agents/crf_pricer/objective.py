@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from evgym.core.jit import inlined, lean_kernel
+from evgym.core.jit import inlined, lean_kernel, subroutine
 from evgym.crf.graph import Floats, Graph, Ints
 from evgym.crf.messages import (
     FIELD,
@@ -126,13 +126,17 @@ def prepare(problem: Problem) -> tuple[Floats, Tables]:
 def expected_profit(problem: Problem, prices: Floats) -> tuple[float, Floats, Floats]:
     """`profit_at` with its gradient and curvature, in new arrays."""
     gradient, curvature = np.zeros((2, len(prices)))
-    return profit_at(problem, prices, prepare(problem)[0], gradient, curvature), gradient, curvature
+    return (
+        _profit_at(problem, prices, prepare(problem)[0], gradient, curvature),
+        gradient,
+        curvature,
+    )
 
 
 def excess_risk(problem: Problem, prices: Floats) -> tuple[float, Floats]:
     """`excess_at` with its gradient, in a new array."""
     gradient = np.zeros(len(prices))
-    return excess_at(problem, prices, *prepare(problem), gradient, False), gradient
+    return _excess_at(problem, prices, *prepare(problem), gradient, False), gradient
 
 
 @inlined
@@ -142,7 +146,7 @@ def _write_hoped_fields(problem: Problem, prices: Floats, sheet: Floats) -> None
         sheet[FIELD, i] = hoped.offsets[i] + hoped.slopes[i] * prices[uint64(groups[i])]
 
 
-@inlined
+@subroutine
 def _profit_and_load(
     problem: Problem, prices: Floats, sheet: Floats, with_gradient: bool | np.bool_
 ) -> tuple[float, float]:
@@ -156,7 +160,7 @@ def _profit_and_load(
     return profit, mean
 
 
-@lean_kernel
+@subroutine
 def profit_at(
     problem: Problem, prices: Floats, sheet: Floats, gradient: Floats, curvature: Floats
 ) -> float:
@@ -188,7 +192,7 @@ def profit_at(
     return profit
 
 
-@lean_kernel
+@subroutine
 def profit_bound(problem: Problem, prices: Floats, sheet: Floats) -> float:
     """A quick value that `profit_at` does not exceed: just above it on a forest, else infinite."""
     _write_hoped_fields(problem, prices, sheet)
@@ -199,7 +203,7 @@ def profit_bound(problem: Problem, prices: Floats, sheet: Floats) -> float:
     return profit + _ROUNDING_SHARE * size
 
 
-@lean_kernel
+@subroutine
 def excess_at(
     problem: Problem,
     prices: Floats,
@@ -255,3 +259,6 @@ def excess_at(
     for i in range(count if len(gradient) else 0):
         gradient[uint64(groups[i])] += scale * sheet[RATE, i] * sheet[SLOPE, i]
     return excess
+
+
+_profit_at, _excess_at = lean_kernel(profit_at), lean_kernel(excess_at)  # for Python's own calls

@@ -13,7 +13,7 @@ from evgym.crf.graph import Floats, Ints
 from evgym.crf.model import finite_vector
 from evgym_agents.crf_pricer.learner import Learner, check_ceiling
 from evgym_agents.crf_pricer.objective import Demand, Problem
-from evgym_agents.crf_pricer.posing import Terms, blank_draft, bound, pose, price_copies
+from evgym_agents.crf_pricer.slot_problem import Rules, blank_draft, bound, pose, price_copies
 from evgym_agents.draws import Draws
 
 _LOWEST_SHARE_OF_CEILING = 0.02
@@ -60,7 +60,8 @@ class PriceSetter:
             np.minimum.at(
                 ceilings, numbers, finite_vector("ceilings", settings.ceilings, households)
             )
-        self._terms = Terms(
+        self._rules = Rules(
+            learner.graph,
             power_kw,
             numbers,
             ceilings,
@@ -79,7 +80,7 @@ class PriceSetter:
             cost_fixed=float(grid.cost_fixed),
             bill_base_load=bool(grid.bill_base_load),
         )
-        self._draft = blank_draft(households, len(distinct))
+        self._draft = blank_draft(learner.graph, len(distinct))
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -135,15 +136,12 @@ class PriceSetter:
         self, times: Floats, base_kw: Floats, wholesale: Floats, present: Floats, urgency: Floats
     ) -> Floats:
         """`next_prices` from unchecked arrays with a row a copy, into an array that is reused."""
-        learner = self.learner
-        demands = learner.demands(times, present, urgency)
+        demands = self.learner.demands(times, present, urgency)
         if len(times) > len(self._last_prices):
             raise InputError(f"The price setter was reset to fewer copies than {len(times)}.")
-        price_copies(
-            learner.graph, learner.scratch.sheet, self._terms, self._draft,
-            demands, self._explore(demands, self._draws.next()[: len(times)]),
-            base_kw, wholesale, present, self._last_prices, self.infeasible_by_copy,
-        )  # fmt: skip
+        hopes = self._explore(demands, self._draws.next()[: len(times)])
+        slot = demands, hopes, (base_kw, wholesale), present
+        price_copies(self._rules, self._draft, *slot, self._last_prices, self.infeasible_by_copy)
         return self._last_prices
 
     def problem(
@@ -154,17 +152,17 @@ class PriceSetter:
         present: ArrayLike | None = None,
     ) -> Problem:
         """State (P2) for a slot."""
-        graph, mask = self.learner.graph, self.learner.one_row(0.0, present, None)[1][0]
-        draft = blank_draft(len(mask), len(self._terms.ceilings))
+        mask = self.learner.one_row(0.0, present, None)[1][0]
+        draft = blank_draft(self.learner.graph, len(self._rules.ceilings))
         hoped = self._explore(demand, self._draws.next()[0])
         conditions = float(base_load_kw), float(wholesale_price)
-        return pose(self._terms, graph, draft, demand, hoped, mask, *conditions)
+        return pose(self._rules, draft, demand, hoped, mask, *conditions)
 
     def bounds(self, problem: Problem, last: Floats | None = None) -> tuple[Floats, Floats]:
         """The lowest and highest price of each group. The user's constraints overrule the floor."""
-        low, high = np.empty((2, len(self._terms.ceilings)))
+        low, high = np.empty((2, len(self._rules.ceilings)))
         before = np.empty(0) if last is None else finite_vector("last", last, len(low))
-        bound(self._terms, problem.costs.linear, before, low, high)
+        bound(self._rules, problem.costs.linear, before, low, high)
         return low, high
 
     def _explore(self, demand: Demand, draws: Floats) -> Demand:

@@ -4,10 +4,11 @@ A step costs O(households + edges), and the number of steps does not grow with t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from evgym.core.jit import inlined, lean_kernel
+from evgym.core.jit import inlined, lean_kernel, subroutine
 from evgym.crf.graph import Floats
 from evgym.crf.tails import Tables
 from evgym_agents.crf_pricer.objective import Problem, excess_at, prepare, profit_at, profit_bound
@@ -22,18 +23,27 @@ VECTORS = 12
 """How many rows of scratch `search` needs, each with an entry for each price."""
 
 
+class Bounds(NamedTuple):
+    """The prices allowed. `low` is at most `high`, and each is within `max_spread` itself."""
+
+    low: Floats
+    high: Floats
+    max_spread: float
+
+
 def solve(
     problem: Problem, start: Floats, low: Floats, high: Floats, max_spread: float
 ) -> tuple[Floats, bool]:
     """`search` from `start`, on new scratch. Returns the prices, and whether they meet the risk."""
     prices, vectors = np.array(start, np.float64), np.zeros((VECTORS, len(start)))
-    return prices, search(problem, prices, low, high, max_spread, *prepare(problem), vectors)
+    bounds = Bounds(low, high, float(max_spread))
+    return prices, _search_alone(problem, prices, bounds, *prepare(problem), vectors)
 
 
 @inlined
-def _project(prices: Floats, weights: Floats, low: Floats, high: Floats, max_spread: float) -> None:
+def _project(prices: Floats, weights: Floats, bounds: Bounds) -> None:
     """Move `prices` to the nearest point, by `weights`, within the bounds and the spread."""
-    bottom, top = -math.inf, math.inf
+    (low, high, max_spread), bottom, top = bounds, -math.inf, math.inf
     if max_spread < math.inf:
         # Bisect for the bottom of the best window that is `max_spread` wide.
         left, right = -math.inf, math.inf
@@ -52,16 +62,14 @@ def _project(prices: Floats, weights: Floats, low: Floats, high: Floats, max_spr
         prices[g] = min(max(min(max(prices[g], bottom), top), low[g]), high[g])
 
 
-@lean_kernel
+@inlined
 def _step(
     prices: Floats,
     gradient: Floats,
     curvature: Floats,
     excess: float,
     excess_gradient: Floats,
-    low: Floats,
-    high: Floats,
-    max_spread: float,
+    bounds: Bounds,
     target: Floats,
 ) -> float:
     """Maximise the quadratic model under the linearised constraint, and return its multiplier.
@@ -73,7 +81,7 @@ def _step(
     for _ in range(100):
         for g in range(len(prices)):
             target[g] = prices[g] + (gradient[g] - multiplier * excess_gradient[g]) / curvature[g]
-        _project(target, curvature, low, high, max_spread)
+        _project(target, curvature, bounds)
         missed = excess + _SLACK
         for g in range(len(prices)):
             missed += excess_gradient[g] * (target[g] - prices[g])
@@ -94,46 +102,29 @@ def _step(
     return multiplier
 
 
-@lean_kernel
+@subroutine
 def _climb(
-    problem: Problem,
-    best: Floats,
-    low: Floats,
-    high: Floats,
-    max_spread: float,
-    sheet: Floats,
-    tables: Tables,
-    vectors: Floats,
+    problem: Problem, best: Floats, bounds: Bounds, sheet: Floats, tables: Tables, vectors: Floats
 ) -> float:
     """Move `best` to the best feasible prices met on the way up. Returns their profit, or -inf."""
     size, near_low, near_high, weights = len(best), vectors[0], vectors[1], vectors[2]
     prices, gradient, curvature, excess_gradient = vectors[3], vectors[4], vectors[5], vectors[6]
     trial, new_gradient, new_curvature = vectors[7], vectors[8], vectors[9]
-    new_excess_gradient = vectors[10]
+    new_excess_gradient, near = vectors[10], Bounds(near_low, near_high, bounds.max_spread)
     _copy(best, prices)
     profit = profit_at(problem, prices, sheet, gradient, curvature)
     excess = excess_at(problem, prices, sheet, tables, excess_gradient, np.bool_(True))
     best_profit = profit if excess <= 0.0 else -math.inf
     width = 0.0
     for g in range(size):
-        width = max(width, high[g])
+        width = max(width, bounds.high[g])
     radius, stiffness, rejected = 0.25 * width, 1.0, 0
     for _ in range(_MAX_STEPS):
         for g in range(size):
-            near_low[g] = max(low[g], prices[g] - radius)
-            near_high[g] = min(high[g], prices[g] + radius)
+            near_low[g] = max(bounds.low[g], prices[g] - radius)
+            near_high[g] = min(bounds.high[g], prices[g] + radius)
             weights[g] = stiffness * curvature[g] + 1e-100
-        multiplier = _step(
-            prices,
-            gradient,
-            weights,
-            excess,
-            excess_gradient,
-            near_low,
-            near_high,
-            max_spread,
-            trial,
-        )
+        multiplier = _step(prices, gradient, weights, excess, excess_gradient, near, trial)
         longest, gain, size_of_sales, bend = 0.0, 0.0, 0.0, 1e-100
         for g in range(size):
             move = trial[g] - prices[g]
@@ -169,16 +160,9 @@ def _climb(
     return best_profit
 
 
-@lean_kernel
+@subroutine
 def search(
-    problem: Problem,
-    prices: Floats,
-    low: Floats,
-    high: Floats,
-    max_spread: float,
-    sheet: Floats,
-    tables: Tables,
-    vectors: Floats,
+    problem: Problem, prices: Floats, bounds: Bounds, sheet: Floats, tables: Tables, vectors: Floats
 ) -> bool:
     """Maximise expected profit within the risk, the bounds and the spread.
 
@@ -188,38 +172,39 @@ def search(
     Args:
         problem: (P2).
         prices: Usually the last slot's. The answer replaces them.
-        low: The lowest prices allowed, themselves within `max_spread` and at most `high`.
-        high: The highest prices allowed, themselves within `max_spread`.
-        max_spread: The most that two prices may differ.
+        bounds: The prices allowed.
         sheet: Coupled for the problem.
         tables: Large enough for its limit.
         vectors: Scratch.
 
     Returns:
-        Whether any prices were found that meet the risk. If not, the answer is `high`.
+        Whether any prices were found that meet the risk. If not, the answer is the highest.
     """
-    trial, none = vectors[11], vectors[11, :0]
+    trial, none, low, high = vectors[-1], vectors[-1, :0], bounds.low, bounds.high
     for g in range(len(prices)):
         trial[g] = 1.0
-    _project(prices, trial, low, high, max_spread)
-    best_profit = _climb(problem, prices, low, high, max_spread, sheet, tables, vectors)
-    improved = False
-    for level in range(_SCAN_LEVELS):
-        for g in range(len(prices)):
-            trial[g] = high[g] - (high[g] - low[g]) * level / (_SCAN_LEVELS - 1)
-        if profit_bound(problem, trial, sheet) < best_profit:
-            continue
-        profit = profit_at(problem, trial, sheet, none, none)
-        if profit > best_profit and (
-            excess_at(problem, trial, sheet, tables, none, np.bool_(True)) <= 0.0
-        ):
-            best_profit, improved = profit, True
-            _copy(trial, prices)
-    if improved:
-        best_profit = _climb(problem, prices, low, high, max_spread, sheet, tables, vectors)
+    _project(prices, trial, bounds)
+    for levels in (_SCAN_LEVELS, 0):  # one loop for both climbs, so that it is compiled once
+        best_profit = climbed = _climb(problem, prices, bounds, sheet, tables, vectors)
+        for level in range(levels):
+            for g in range(len(prices)):
+                trial[g] = high[g] - (high[g] - low[g]) * level / (_SCAN_LEVELS - 1)
+            if profit_bound(problem, trial, sheet) < best_profit:
+                continue
+            profit = profit_at(problem, trial, sheet, none, none)
+            if profit > best_profit and (
+                excess_at(problem, trial, sheet, tables, none, np.bool_(True)) <= 0.0
+            ):
+                best_profit = profit
+                _copy(trial, prices)
+        if best_profit == climbed:
+            break
     if best_profit == -math.inf:
         _copy(high, prices)
     return best_profit > -math.inf
+
+
+_search_alone = lean_kernel(search)
 
 
 @inlined

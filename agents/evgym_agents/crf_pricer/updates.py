@@ -4,18 +4,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from evgym.core.jit import inlined, lean_kernel
 from evgym.crf.graph import Floats, Graph, Ints
-from evgym.crf.messages import FIELD, IF_CHARGING, NODE, blank_sheet, couple, pass_messages
+from evgym.crf.messages import FIELD, IF_CHARGING, NODE, SLOPE, couple, pass_messages
 from evgym_agents.crf_pricer.weights import (
     ABSENT_FIELD,
-    Rule,
     Weights,
     absorb,
     common_error,
-    describe,
     field,
     multiply,
     of_copy,
@@ -23,64 +20,23 @@ from evgym_agents.crf_pricer.weights import (
 
 _SURPRISE_MEMORY_SLOTS = 50.0
 _MISFIT_MEMORY_SLOTS = 500.0
-_CHECK_EVERY_SLOTS = 2
 _SURPRISE_DEVIATIONS = 4.0
 
 
-class Scratch(NamedTuple):
-    """What the kernels write on while they work for one copy.
+class Answers(NamedTuple):
+    """A slot's decisions, with a row a copy.
 
     Attributes:
-        features: A row for each household.
-        square: Two rows, with an entry for each feature.
-        rows: Six, with an entry for each household or edge.
-        sheet: For messages.
+        copies: Those that learn from it.
+        features: Each household's, at the price that it had. The last is scratch.
+        present: Who could have charged.
+        charging: Who of those did.
     """
 
+    copies: Ints
     features: Floats
-    square: Floats
-    rows: Floats
-    sheet: Floats
-
-
-def blank_scratch(graph: Graph, features: int) -> Scratch:
-    """Scratch for a learner with this graph and this many shared weights."""
-    sheet, square = blank_sheet(graph), np.zeros((2, features))
-    rows = np.zeros((6, sheet.shape[1]))
-    return Scratch(np.zeros((len(graph.branches), features)), square, rows, sheet)
-
-
-@lean_kernel
-def learn_copies(
-    batch: Weights,
-    rule: Rule,
-    graph: Graph,
-    scratch: Scratch,
-    learning: NDArray[np.bool_],
-    prices: Floats,
-    charging: Floats,
-    times: Floats,
-    present: Floats,
-    urgency: Floats,
-) -> None:
-    """Let each copy that is `learning` learn from its row of the last five arguments."""
-    for copy in range(len(learning)):
-        if learning[copy]:
-            describe(rule, times[copy], urgency[copy], scratch.features)
-            for i in range(len(scratch.features)):
-                scratch.features[i, 0] += prices[copy, i]
-            learn(of_copy(batch, copy), rule, graph, scratch, present[copy], charging[copy])
-
-
-@lean_kernel
-def learn(
-    weights: Weights, rule: Rule, graph: Graph, scratch: Scratch, present: Floats, charging: Floats
-) -> None:
-    """Learn from one slot, whose features are in the scratch. Those absent must not be charging."""
-    if rule.step_size:
-        _gradient_step(weights, rule, graph, scratch, present, charging)
-    else:
-        _kalman_step(weights, graph, scratch, present, charging)
+    present: Floats
+    charging: Floats
 
 
 def forget(batch: Weights, prior: Weights, rate: float, copies: Ints) -> None:
@@ -99,90 +55,80 @@ def forget(batch: Weights, prior: Weights, rate: float, copies: Ints) -> None:
 
 
 @lean_kernel
-def review_copies(batch: Weights, prior: Weights, rule: Rule, slots: Ints, copies: Ints) -> None:
-    """Look for a change in these copies' households, and keep their price weights negative."""
-    for copy in copies:
-        weights = of_copy(batch, copy)
-        due = rule.change_detection and not rule.step_size and slots[copy] % _CHECK_EVERY_SLOTS == 0
-        if due and _is_surprised(weights):
-            _reopen(weights, prior)
-        if rule.flattest < math.inf:
-            _keep_slopes_negative(weights, rule)
-
-
-@inlined
-def _gradient_step(
-    weights: Weights, rule: Rule, graph: Graph, scratch: Scratch, present: Floats, charging: Floats
+def gradient_steps(
+    batch: Weights, graph: Graph, answers: Answers, step_size: float, pooling: bool, sheet: Floats
 ) -> None:
     """One step of online gradient descent (eq. 7 to 9).
 
     With pooling, the shared weights take the mean step and the own weights the rest.
     """
-    features, sheet, couplings = scratch.features, scratch.sheet, scratch.rows[0]
-    households, edges, node = len(present), len(weights.edge), sheet[NODE]
-    for i in range(households):
-        sheet[FIELD, i] = field(weights, i, features[i]) if present[i] else ABSENT_FIELD
-    for e in range(edges):
-        couplings[e] = weights.edge[e] + weights.shared[-1]
-    couple(graph, couplings, sheet)
-    pass_messages(graph, sheet)
-    for a in range(features.shape[1]):
-        mean = 0.0
+    households, couplings, node = len(graph.branches), sheet[SLOPE], sheet[NODE]
+    for copy in answers.copies:
+        weights, features = of_copy(batch, copy), answers.features[copy]
+        present, charging = answers.present[copy], answers.charging[copy]
         for i in range(households):
-            step = rule.step_size * present[i] * (charging[i] - node[i]) * features[i, a]
-            mean += step / households
-            if a < weights.own.shape[1]:
-                weights.own[i, a] += step
-        if rule.pooling:
-            weights.shared[a] += mean
-            for i in range(households if a < weights.own.shape[1] else 0):
-                weights.own[i, a] -= mean
-    for k in range(edges):
-        first, second, e = graph.links[k, 0], graph.links[k, 1], graph.links[k, 2]
-        expected = node[second] * sheet[IF_CHARGING, k]
-        weights.edge[e] += rule.step_size * (charging[first] * charging[second] - expected)
+            sheet[FIELD, i] = field(weights, i, features[i]) if present[i] else ABSENT_FIELD
+        for e in range(len(weights.edge)):
+            couplings[e] = weights.edge[e] + weights.shared[-1]
+        couple(graph, couplings, sheet)
+        pass_messages(graph, sheet)
+        for a in range(features.shape[1]):
+            mean = 0.0
+            for i in range(households):
+                step = step_size * present[i] * (charging[i] - node[i]) * features[i, a]
+                mean += step / households
+                if a < weights.own.shape[1]:
+                    weights.own[i, a] += step
+            if pooling:
+                weights.shared[a] += mean
+                for i in range(households if a < weights.own.shape[1] else 0):
+                    weights.own[i, a] -= mean
+        for k in range(len(weights.edge)):
+            first, second, e = graph.links[k, 0], graph.links[k, 1], graph.links[k, 2]
+            expected = node[second] * sheet[IF_CHARGING, k]
+            weights.edge[e] += step_size * (charging[first] * charging[second] - expected)
 
 
-@inlined
-def _kalman_step(
-    weights: Weights, graph: Graph, scratch: Scratch, present: Floats, charging: Floats
+@lean_kernel
+def kalman_steps(
+    batch: Weights, links: Ints, answers: Answers, rows: Floats, gains: Floats
 ) -> None:
     """Update the weights and their covariances, by one household's decision after another.
 
     Given its neighbours' decisions, a household's is a logistic regression in the CRF's weights.
-    That gives the curvature in closed form, and stays exact on loops.
+    That gives the curvature in closed form, and stays exact on loops. Six `rows` by households and
+    two of `gains` by features are scratch.
     """
-    households, links, rows = len(present), graph.links, scratch.rows
     neighbours, edge_mean, edge_variance = rows[0], rows[1], rows[2]
-    moves, falls, chances = rows[3], rows[4], rows[5, :households]
-    for row in range(6):
-        for i in range(households):
-            rows[row, i] = 0.0
-    for k in range(len(links)):
-        if charging[links[k, 0]]:
-            neighbours[links[k, 1]] += 1.0
-            edge_mean[links[k, 1]] += weights.edge[links[k, 2]]
-            edge_variance[links[k, 1]] += weights.edge_variance[links[k, 2]]
+    moves, falls, chances, shared_gain, own_gain = rows[3], rows[4], rows[5], gains[0], gains[1]
+    for copy in answers.copies:
+        weights, charging = of_copy(batch, copy), answers.charging[copy]
+        for i in range(len(charging)):
+            neighbours[i] = edge_mean[i] = edge_variance[i] = moves[i] = falls[i] = chances[i] = 0.0
+        for k in range(len(links)):
+            if charging[links[k, 0]]:
+                neighbours[links[k, 1]] += 1.0
+                edge_mean[links[k, 1]] += weights.edge[links[k, 2]]
+                edge_variance[links[k, 1]] += weights.edge_variance[links[k, 2]]
 
-    shared_gain, own_gain = scratch.square[0], scratch.square[1]
-    for i in range(households):
-        if not present[i]:
-            continue
-        row = scratch.features[i]
-        row[-1], weights.last_price[i] = neighbours[i], row[0]
-        variance = multiply(weights.shared_covariance, row, shared_gain) + edge_variance[i]
-        variance += multiply(weights.own_covariance[i], row, own_gain)
-        mean = field(weights, i, row) + edge_mean[i]
-        moves[i], falls[i], chances[i] = absorb(mean, max(variance, 1e-9), charging[i])
-        _correct(weights.shared, weights.shared_covariance, shared_gain, moves[i], falls[i])
-        _correct(weights.own[i], weights.own_covariance[i], own_gain, moves[i], falls[i])
+        for i in range(len(charging)):
+            if not answers.present[copy, i]:
+                continue
+            row = answers.features[copy, i]
+            row[-1], weights.last_price[i] = neighbours[i], row[0]
+            variance = multiply(weights.shared_covariance, row, shared_gain) + edge_variance[i]
+            variance += multiply(weights.own_covariance[i], row, own_gain)
+            mean = field(weights, i, row) + edge_mean[i]
+            moves[i], falls[i], chances[i] = absorb(mean, max(variance, 1e-9), charging[i])
+            _correct(weights.shared, weights.shared_covariance, shared_gain, moves[i], falls[i])
+            _correct(weights.own[i], weights.own_covariance[i], own_gain, moves[i], falls[i])
 
-    for k in range(len(links)):
-        if charging[links[k, 0]]:
-            e, i = links[k, 2], links[k, 1]
-            weights.edge[e] += moves[i] * weights.edge_variance[e]
-            weights.edge_variance[e] *= max(1.0 - falls[i] * weights.edge_variance[e], 0.2)
-    _record_errors(weights.surprise, weights.misfit, chances, charging)
+        for k in range(len(links)):
+            if charging[links[k, 0]]:
+                e, i = links[k, 2], links[k, 1]
+                weights.edge[e] += moves[i] * weights.edge_variance[e]
+                weights.edge_variance[e] *= max(1.0 - falls[i] * weights.edge_variance[e], 0.2)
+        _record_errors(weights.surprise, weights.misfit, chances, charging)
 
 
 @inlined
@@ -208,42 +154,45 @@ def _correct(mean: Floats, covariance: Floats, gain: Floats, move: float, fall: 
 
 
 @inlined
-def _is_surprised(weights: Weights) -> bool:
+def _is_surprised(surprise: Floats, misfit: Floats) -> bool:
     """Whether recent errors, summed or squared, are too large for chance."""
     errors = variances = squares = by_chance = 0.0
-    for i in range(len(weights.surprise)):
-        error, variance = weights.surprise[i, 0], weights.surprise[i, 1]
+    for i in range(len(surprise)):
+        error, variance = surprise[i, 0], surprise[i, 1]
         errors, variances = errors + error, variances + variance
         # The added ones stop a single rare decision from counting as a change.
         squares += (error * error - variance) / (variance + 1)
         by_chance += variance / (variance + 1)
-    together = abs(errors) / math.sqrt(variances + common_error(weights.misfit) * variances**2 + 1)
+    together = abs(errors) / math.sqrt(variances + common_error(misfit) * variances**2 + 1)
     return max(together, squares / math.sqrt(2 * by_chance + 1)) >= _SURPRISE_DEVIATIONS
 
 
-@inlined
-def _reopen(weights: Weights, prior: Weights) -> None:
-    """Doubt the weights again."""
-    size = weights.own.shape[1]
-    for i in range(len(weights.own)):
-        weights.surprise[i, 0] = weights.surprise[i, 1] = 0.0
-        for a in range(size):
-            for b in range(size):
-                weights.own_covariance[i, a, b] = prior.own_covariance[i, a, b]
-    # All households may have moved together, by about as much as one may alone.
-    for a in range(size):
-        room = prior.shared_covariance[a, a] - weights.shared_covariance[a, a]
-        weights.shared_covariance[a, a] += min(max(room, 0.0), prior.own_covariance[0, a, a])
+@lean_kernel
+def reopen(batch: Weights, shared_prior: Floats, own_prior: Floats, copies: Ints) -> None:
+    """Where the households seem to have changed, go back towards these prior covariances."""
+    for copy in copies:
+        if not _is_surprised(batch.surprise[copy], batch.misfit[copy]):
+            continue
+        for i in range(batch.own.shape[1]):
+            batch.surprise[copy, i, 0] = batch.surprise[copy, i, 1] = 0.0
+            for a in range(len(own_prior)):
+                for b in range(len(own_prior)):
+                    batch.own_covariance[copy, i, a, b] = own_prior[a, b]
+        # All households may have moved together, by about as much as one may alone.
+        for a in range(len(own_prior)):
+            room = shared_prior[a, a] - batch.shared_covariance[copy, a, a]
+            batch.shared_covariance[copy, a, a] += min(max(room, 0.0), own_prior[a, a])
 
 
-@inlined
-def _keep_slopes_negative(weights: Weights, rule: Rule) -> None:
+@lean_kernel
+def keep_slopes_below(batch: Weights, flattest: float, pooling: bool, copies: Ints) -> None:
     """Project the weights, in their covariance's metric, to where dearer means less."""
-    if rule.pooling:
-        _project(weights.shared, weights.shared_covariance[0], weights.shared[0] - rule.flattest)
-    for i in range(len(weights.own)):
-        excess = weights.shared[0] + weights.own[i, 0] - rule.flattest
-        _project(weights.own[i], weights.own_covariance[i, 0], excess)
+    for copy in copies:
+        shared, own = batch.shared[copy], batch.own[copy]
+        if pooling:
+            _project(shared, batch.shared_covariance[copy, 0], shared[0] - flattest)
+        for i in range(len(own)):
+            _project(own[i], batch.own_covariance[copy, i, 0], shared[0] + own[i, 0] - flattest)
 
 
 @inlined

@@ -46,22 +46,12 @@ class Weights(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """The learner's settings, as kernels take them. The first five are those of `PricerSettings`.
-
-    Attributes:
-        step_size: Of gradient steps, or 0 for Kalman steps.
-        pivot: The price from which the price feature is measured.
-        flattest: The highest price weight allowed.
-    """
+    """Which features there are, as in `PricerSettings`. The price is measured from `pivot`."""
 
     intercept: bool
     urgency: bool
-    pooling: bool
-    change_detection: bool
     harmonics: int
-    step_size: float
     pivot: float
-    flattest: float
 
 
 @inlined
@@ -81,20 +71,22 @@ def of_copy(weights: Weights, copy: int) -> Weights:
 
 
 @lean_kernel
-def describe(rule: Rule, time_of_day: float, urgency: Floats, features: Floats) -> None:
+def describe(rule: Rule, times: Floats, urgency: Floats, features: Floats) -> None:
     """Write each household's features at price 0: price, intercept, urgency, waves and edge."""
-    column, first_wave = 1 + rule.intercept, features.shape[1] - 1 - 2 * rule.harmonics
-    for i in range(len(features)):
-        features[i, 0], features[i, -1] = -rule.pivot, 0.0
-        if rule.intercept:
-            features[i, 1] = 1.0
-        if rule.urgency:
-            features[i, column] = min(max(urgency[i], 0.0), 1.0)
-            features[i, column + 1] = features[i, column] ** 2
-    for wave in range(2 * rule.harmonics):
-        value = math.sin(2 * np.pi * (1 + wave // 2) * time_of_day + wave % 2 * np.pi / 2)
-        for i in range(len(features)):
-            features[i, first_wave + wave] = value
+    column, first_wave = 1 + rule.intercept, features.shape[2] - 1 - 2 * rule.harmonics
+    for copy, time_of_day in enumerate(times):
+        rows = features[copy]
+        for i in range(len(rows)):
+            rows[i, 0], rows[i, -1] = -rule.pivot, 0.0
+            if rule.intercept:
+                rows[i, 1] = 1.0
+            if rule.urgency:
+                rows[i, column] = min(max(urgency[copy, i], 0.0), 1.0)
+                rows[i, column + 1] = rows[i, column] ** 2
+        for wave in range(2 * rule.harmonics):
+            value = math.sin(2 * np.pi * (1 + wave // 2) * time_of_day + wave % 2 * np.pi / 2)
+            for i in range(len(rows)):
+                rows[i, first_wave + wave] = value
 
 
 @inlined
@@ -120,7 +112,7 @@ def field(weights: Weights, household: int, features: Floats) -> float:
     return total
 
 
-@lean_kernel
+@inlined
 def absorb(mean: float, variance: float, charged: float) -> tuple[float, float, float]:
     """Condition Gaussian log-odds on a decision, by matching the posterior's two moments.
 
@@ -166,46 +158,32 @@ def common_error(misfit: Floats) -> float:
 
 @lean_kernel
 def predict_copies(
-    batch: Weights,
-    rule: Rule,
-    features: Floats,
-    parts: Floats,
-    times: Floats,
-    present: Floats,
-    urgency: Floats,
-    demands: Demand,
+    batch: Weights, kalman: bool, features: Floats, present: Floats, parts: Floats, demands: Demand
 ) -> None:
-    """Write each copy's CRF for a slot. `features` and two rows of `parts` are scratch."""
-    for copy in range(len(times)):
-        describe(rule, times[copy], urgency[copy], features)
-        weights, demand = of_copy(batch, copy), demand_of(demands, copy)
-        _predict(weights, rule, features, present[copy], demand, parts)
-
-
-@inlined
-def _predict(
-    weights: Weights, rule: Rule, features: Floats, present: Floats, demand: Demand, parts: Floats
-) -> None:
-    offsets, slopes, couplings, doubt = demand
-    shared_part, own_part, count = parts[0], parts[1], 0.0
-    for i in range(len(present)):
-        count += present[i]
-    for i in range(len(present)):
-        offsets[i] = field(weights, i, features[i]) if present[i] else ABSENT_FIELD
-        slopes[i] = (weights.shared[0] + weights.own[i, 0]) * present[i]
-        doubt[i, 0] = doubt[i, 1] = doubt[i, 2] = 0.0
-        if present[i] and not rule.step_size:
+    """Write each copy's CRF for a slot, into blank `demands`. Two rows of `parts` are scratch."""
+    shared_part, own_part = parts[0], parts[1]
+    for copy in range(len(present)):
+        weights, count = of_copy(batch, copy), 0.0
+        offsets, slopes, couplings, doubt = demand_of(demands, copy)
+        for i in range(len(offsets)):
+            count += present[copy, i]
+        for i in range(len(offsets)):
+            row = features[copy, i]
+            offsets[i] = field(weights, i, row) if present[copy, i] else ABSENT_FIELD
+            slopes[i] = (weights.shared[0] + weights.own[i, 0]) * present[copy, i]
+            if not (present[copy, i] and kalman):
+                continue
             # Errors in the shared weights move all households together; their own average out.
-            doubt[i, 0] = multiply(weights.shared_covariance, features[i], shared_part)
-            own_variance = multiply(weights.own_covariance[i], features[i], own_part)
+            doubt[i, 0] = multiply(weights.shared_covariance, row, shared_part)
+            own_variance = multiply(weights.own_covariance[i], row, own_part)
             own_slope_variance = weights.own_covariance[i, 0, 0]
             doubt[i, 0] += own_variance / count + common_error(weights.misfit)
             doubt[i, 1] = shared_part[0] + own_part[0] / count
             doubt[i, 2] = weights.shared_covariance[0, 0] + own_slope_variance / count
             # They do not average out of a small chance, which is convex in them. On a large street
             # that bias outweighs the margin, so match the mean chance, near the last price.
-            price = weights.last_price[i] - features[i, 0]
+            price = weights.last_price[i] - row[0]
             own_variance += price * (2.0 * own_part[0] + price * own_slope_variance)
             offsets[i] += _moderation(offsets[i] + slopes[i] * price, own_variance)
-    for e in range(len(couplings)):
-        couplings[e] = weights.edge[e] + weights.shared[-1]
+        for e in range(len(couplings)):
+            couplings[e] = weights.edge[e] + weights.shared[-1]

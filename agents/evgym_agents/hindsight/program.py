@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 from evgym import Scenario, hidden
 from evgym.feeder import Feeder
 from evgym_agents.hindsight.network import MARGIN_KW, Tangents
+from evgym_agents.supply import marginal_cost
 
 _TANGENTS = 16
 _MOST_ROUNDS = 8
@@ -45,7 +46,7 @@ class Program:
         step = min(chargers_kw.sum(), grid.limit_kw) / (_TANGENTS - 1)
         self._kinks_kw = step * (np.arange(_TANGENTS - 1) + 0.5)
         self._kink_cost = 2 * grid.cost_quadratic * step
-        self._first_kw_cost = self.linear + 2 * grid.cost_quadratic * base_kw
+        self._first_kw_cost = marginal_cost(base_kw, grid.cost_quadratic, self.linear)
         self._network: Tangents | None = None
         if scenario.feeder and sessions.home_base_load_kw is not None:
             feeder = Feeder(scenario.feeder)

@@ -4,6 +4,7 @@ import numpy as np
 
 from evgym import PublicFacts
 from evgym_agents.planner import beliefs
+from evgym_agents.reading import pack_facts, read_needs
 
 
 class DriverEstimates:
@@ -17,9 +18,8 @@ class DriverEstimates:
     """
 
     def __init__(self, facts: PublicFacts, copies: int, known: np.ndarray | None = None) -> None:
-        self._facts = facts
-        reference = facts.tariff.reference_price / facts.tariff.price_ceiling
-        self._beliefs = beliefs.prior(copies, facts.households, reference)
+        self._facts, self._packed = facts, pack_facts(facts)
+        self._beliefs = beliefs.prior(copies, facts.households, self._packed[0].reference)
         if known is not None:
             self._beliefs[..., [beliefs.LEVEL, beliefs.RISE]] = known.mean(axis=0)
             variances = [beliefs.LEVEL_VARIANCE, beliefs.RISE_VARIANCE]
@@ -38,15 +38,6 @@ class DriverEstimates:
     def observe(self, observations: np.ndarray) -> None:
         """Learn from the answers in the next observation of each street."""
         facts, rows = self._facts, np.ascontiguousarray(observations)
-        read = facts.layout.read
-        offered = read(rows, "last_prices").take(facts.price_groups, axis=1)
-        beliefs.learn(
-            self._beliefs,
-            self._noises,
-            self.urgencies * read(rows, "has_last"),
-            offered / facts.tariff.price_ceiling,
-            read(rows, "last_charging"),
-        )
-        hours_left = np.maximum(read(rows, "time_left_hours"), facts.slot_hours)
-        hours_needed = read(rows, "energy_needed_kwh") / facts.charger_kw
-        self.urgencies = np.minimum(hours_needed / hours_left, 1)
+        beliefs.observe(facts, rows, self.urgencies, self._beliefs, self._noises)
+        needs = read_needs(rows, self._packed, facts.charger_kw)
+        self.urgencies = np.minimum(needs.hours / np.maximum(needs.hours_left, facts.slot_hours), 1)

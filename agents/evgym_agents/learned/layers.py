@@ -6,7 +6,7 @@ observation in the last bit, and now and then in a driver's answer.
 
 import numpy as np
 
-from evgym.core.jit import kernel
+from evgym.core.jit import lean_kernel
 
 
 class Layers:
@@ -27,7 +27,9 @@ class Layers:
         weight, bias = self._arrays[f"{name}.weight"], self._arrays[f"{name}.bias"]
         if bias.ndim != 1 or weight.shape != (values.shape[1], len(bias)):
             raise ValueError(f"{name} has shape {weight.shape}, and its input {values.shape}")
-        return _dense(np.ascontiguousarray(values, np.float32), weight, bias, relu)
+        result = np.empty((len(values), len(bias)), np.float32)
+        _dense(np.ascontiguousarray(values, np.float32), weight, bias, relu, result)
+        return result
 
     def trunk(self, values: np.ndarray, activation: str = "relu") -> np.ndarray:
         """The outputs of the layers `trunk.0`, `trunk.1`, ... in a row."""
@@ -37,10 +39,11 @@ class Layers:
         return values
 
 
-@kernel
-def _dense(values: np.ndarray, weight: np.ndarray, bias: np.ndarray, relu: bool) -> np.ndarray:
+@lean_kernel
+def _dense(
+    values: np.ndarray, weight: np.ndarray, bias: np.ndarray, relu: bool, result: np.ndarray
+) -> None:
     inputs, outputs = weight.shape
-    result = np.empty((len(values), outputs), np.float32)
     lowest = np.float32(0 if relu else -np.inf)
     for row in range(len(values)):
         x, out = values[row], result[row]
@@ -59,15 +62,18 @@ def _dense(values: np.ndarray, weight: np.ndarray, bias: np.ndarray, relu: bool)
         for j in range(outputs):
             total = out[j] + bias[j]
             out[j] = lowest if total < lowest else total
-    return result
 
 
-@kernel
 def pool(codes: np.ndarray, shares: np.ndarray, owner: np.ndarray, owners: int) -> np.ndarray:
     """For each owner, the sum of its rows of `codes`, each times its share."""
     pooled = np.zeros((owners, codes.shape[1]), np.float32)
+    _pool(codes, shares, owner, pooled)
+    return pooled
+
+
+@lean_kernel
+def _pool(codes: np.ndarray, shares: np.ndarray, owner: np.ndarray, pooled: np.ndarray) -> None:
     for row in range(len(codes)):
         out, code, share = pooled[owner[row]], codes[row], shares[row]
         for j in range(len(code)):
             out[j] += code[j] * share
-    return pooled

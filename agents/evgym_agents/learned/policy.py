@@ -13,8 +13,8 @@ from evgym_agents.learned.weights import Setting, Weights
 class LearnedPolicy(BatchedAgent):
     """A trained network's deterministic actions, without torch.
 
-    On its own street it has no memory. If it was trained with estimates of what each driver pays,
-    then on any other street it makes those estimates as it goes, until it is `reset`.
+    On its own street it remembers only whether it has outlived its horizon. If it was trained with
+    estimates of what each driver pays, it makes those on any other street, until it is `reset`.
 
     Attributes:
         training: Notes on the training run, such as `steps` and the `command` that repeats it.
@@ -47,6 +47,7 @@ class LearnedPolicy(BatchedAgent):
         self.reset()
 
     def _begin(self, seeds: list[int | None]) -> None:
+        self._outlived = np.zeros(len(seeds), np.bool_)
         if self.learns_online:
             self._estimates = DriverEstimates(self.facts, len(seeds), self._known)
 
@@ -68,7 +69,7 @@ class LearnedPolicy(BatchedAgent):
         return self._estimates.willingness
 
     def _run_pooled(self, reader: InputReader, observations: np.ndarray) -> np.ndarray:
-        inputs = reader(observations, self._willingness(observations))
+        inputs = reader(observations, self._willingness(observations), self._outlived)
         codes = self._layer("encoder", inputs.households, relu=True)
         pooled = pool(codes, inputs.load_share, inputs.owner, len(observations))
         features = np.concatenate([inputs.street, pooled], axis=1)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evgym import InputError, PublicFacts
-from evgym_agents.base import BatchedAgent, finite_rows
+from evgym_agents.base import BatchedAgent, finite_rows, require_cars
 from evgym_agents.planner import beliefs
+from evgym_agents.planner.appraisal import Appraiser
 from evgym_agents.planner.offers import choose_prices
 from evgym_agents.planner.settings import PlannerSettings
-from evgym_agents.planner.worth import Appraiser, require_cars
 
 
 class Planner(BatchedAgent):
@@ -39,25 +39,14 @@ class Planner(BatchedAgent):
         self._urgencies = np.zeros((copies, facts.households))
 
     def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float32]:
-        facts, read, rows = self.facts, self.facts.layout.read, finite_rows(observations)
+        facts, rows = self.facts, finite_rows(observations)
         ceiling, prices = facts.tariff.price_ceiling, np.ones((len(rows), facts.action_size))
-        offered = read(rows, "last_prices").take(facts.price_groups, axis=1) / ceiling
-        urgencies = self._urgencies * read(rows, "has_last")
-        beliefs.learn(self._beliefs, self._noises, urgencies, offered, read(rows, "last_charging"))
-        cars = self._appraiser.appraise(rows)
-        self._urgencies = cars.urgencies
-        choose_prices(
-            self._beliefs,
-            self._noises,
-            cars.urgencies,
-            cars.draws_kw,
-            cars.reserves / ceiling,
-            cars.worths,
-            cars.headrooms_kw,
-            cars.order,
-            facts.price_groups,
-            self.settings.crowding * facts.grid.cost_quadratic / ceiling,
-            self.settings.caution * max(facts.penalties.overload_per_kwh / ceiling, 1.0),
-            prices,
-        )
+        beliefs.observe(facts, rows, self._urgencies, self._beliefs, self._noises)
+        needs, cars = self._appraiser.appraise(rows)
+        self._urgencies = needs.urgency
+        cars.reserves[:] /= ceiling
+        crowding = self.settings.crowding * facts.grid.cost_quadratic / ceiling
+        fine = self.settings.caution * max(facts.penalties.overload_per_kwh / ceiling, 1.0)
+        drivers = self._beliefs, self._noises, needs.urgency
+        choose_prices(*drivers, cars, facts.price_groups, crowding, fine, prices)
         return facts.to_action(ceiling * prices)

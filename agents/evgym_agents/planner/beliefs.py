@@ -5,7 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from evgym.core.jit import inlined, kernel
+from evgym import PublicFacts
+from evgym.core.jit import inlined, lean_kernel
+from evgym.crf.graph import Floats
 
 # A belief is a Gaussian over the level and the rise. Prices are shares of the ceiling.
 LEVEL, RISE, LEVEL_VARIANCE, COVARIANCE, RISE_VARIANCE = range(5)
@@ -17,7 +19,7 @@ _NOISE_RANGE = (0.01, 0.5)
 FIRST_NOISE = 0.06
 
 
-def prior(copies: int, households: int, reference: float) -> NDArray[np.float64]:
+def prior(copies: int, households: int, reference: float) -> Floats:
     """Vague beliefs: about the reference price at leisure, halfway to the ceiling in a hurry."""
     belief = [reference, (1 - reference) / 2, _PRIOR_VARIANCE, 0.0, _PRIOR_VARIANCE]
     return np.tile(belief, (copies, households, 1))
@@ -30,20 +32,29 @@ def normal_cdf(score: float) -> float:
 
 
 @inlined
-def predict(belief: NDArray[np.float64], noise: float, urgency: float) -> tuple[float, float]:
+def predict(belief: Floats, noise: float, urgency: float) -> tuple[float, float]:
     """The mean and deviation of the highest price that a driver will accept."""
     x = urgency * urgency
     doubt = belief[LEVEL_VARIANCE] + x * (2 * belief[COVARIANCE] + x * belief[RISE_VARIANCE])
     return belief[LEVEL] + belief[RISE] * x, math.sqrt(doubt + noise * noise)
 
 
-@kernel
+def observe(
+    facts: PublicFacts,
+    rows: NDArray[np.float32],
+    urgencies: Floats,
+    beliefs: Floats,
+    noises: Floats,
+) -> None:
+    """`learn` from the answers in these observations, of cars that had these urgencies."""
+    read, ceiling = facts.layout.read, facts.tariff.price_ceiling
+    offered = read(rows, "last_prices").take(facts.price_groups, axis=1) / ceiling
+    learn(beliefs, noises, urgencies * read(rows, "has_last"), offered, read(rows, "last_charging"))
+
+
+@lean_kernel
 def learn(
-    beliefs: NDArray[np.float64],
-    noises: NDArray[np.float64],
-    urgencies: NDArray[np.float64],
-    prices: NDArray[np.float64],
-    charged: NDArray[np.float64],
+    beliefs: Floats, noises: Floats, urgencies: Floats, prices: Floats, charged: Floats
 ) -> None:
     """Update from one slot by moment matching. An urgency of 0 marks a car that wanted nothing."""
     for copy in range(len(beliefs)):

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from evgym.core.jit import inlined, kernel
+from evgym.crf.graph import Floats, Ints
+from evgym_agents.planner.appraisal import Appraisal
 from evgym_agents.planner.beliefs import normal_cdf, predict
 
 _PRICE_STEPS = 100
@@ -25,18 +26,14 @@ def _first_step(limit: float, deviation: float, reserve: float, worth: float) ->
 
 @kernel
 def choose_prices(
-    beliefs: NDArray[np.float64],
-    noises: NDArray[np.float64],
-    urgencies: NDArray[np.float64],
-    draws_kw: NDArray[np.float64],
-    reserves: NDArray[np.float64],
-    worths: NDArray[np.float64],
-    headrooms_kw: NDArray[np.float64],
-    order: NDArray[np.int64],
-    groups: NDArray[np.int64],
+    beliefs: Floats,
+    noises: Floats,
+    urgencies: Floats,
+    cars: Appraisal,
+    groups: Ints,
     crowding: float,
     overload_fine: float,
-    prices: NDArray[np.float64],
+    prices: Floats,
 ) -> None:
     """Give each group, in turn, the price with the best expected gain in the headroom left.
 
@@ -44,11 +41,7 @@ def choose_prices(
         beliefs: As in `beliefs`, for each copy and household.
         noises: Each copy's estimate of the thresholds' noise.
         urgencies: Each car's urgency.
-        draws_kw: What each car would draw; 0 if it wants nothing.
-        reserves: What a kWh must bring, or it is better to keep the car waiting.
-        worths: For each copy, what a kWh brings per unit of its price.
-        headrooms_kw: Each copy's limit less its base load.
-        order: Each copy's households, a group's together, the most pressed group first.
+        cars: With reserves in shares of the ceiling.
         groups: Each household's group.
         crowding: The cost of load², which spreads the charging out.
         overload_fine: The cost of a kW that may pass the headroom.
@@ -57,12 +50,13 @@ def choose_prices(
     # Sums over a group's cars, at each price.
     sums = np.empty((4, _PRICE_STEPS + 1))
     gain, mean_kw, variance, possible_kw = sums[0], sums[1], sums[2], sums[3]
-    alone = groups.max() + 1 == len(groups)
+    order, reserves, worths = cars.order, cars.reserves, cars.worths
+    alone = prices.shape[1] == len(groups)
     for copy in range(len(order)):
         expected_kw = promised_kw = 0.0
         waiting, first, hopeless = False, 0, 0
         for rank, household in enumerate(order[copy]):
-            kw = draws_kw[copy, household]
+            kw = cars.draws_kw[copy, household]
             if kw > 0:
                 if not waiting:
                     sums[:], hopeless = 0.0, 0
@@ -94,7 +88,7 @@ def choose_prices(
                 kw = mean_kw[step]
                 high_kw = min(kw + _SAFE_DEVIATIONS * math.sqrt(variance[step]), possible_kw[step])
                 value = gain[step] - crowding * (kw * (2 * expected_kw + kw) + variance[step])
-                value -= overload_fine * max(promised_kw + high_kw - headrooms_kw[copy], 0.0)
+                value -= overload_fine * max(promised_kw + high_kw - cars.headrooms_kw[copy], 0.0)
                 if value >= best_value:
                     best, best_value, best_kw = step, value, high_kw
             prices[copy, group] = best / _PRICE_STEPS

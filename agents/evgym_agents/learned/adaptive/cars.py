@@ -1,186 +1,177 @@
 """Following a street's cars and drivers from slot to slot."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from evgym import PublicFacts
-from evgym.core.jit import inlined, kernel
-from evgym.core.settings import per_slot
+from evgym.core.jit import inlined, lean_kernel
 from evgym_agents.learned.adaptive import drivers, inputs
-from evgym_agents.learned.adaptive.drivers import HOURS, MEAN, NOISE, TERMS
-from evgym_agents.learned.adaptive.harness import Harness, View, describe_clock, squash
-from evgym_agents.learned.adaptive.inputs import (
-    DEMAND,
-    DEVIATION,
-    HOME,
-    HOURS_LEFT,
-    LIMIT,
-    POWER_KW,
-    USUAL,
-)
-from evgym_agents.learned.adaptive.limits import Limits
-from evgym_agents.learned.blocks import (
-    BLOCKS,
-    CHARGING,
-    DAY,
-    HAS_LAST,
-    NEEDED,
-    PRICES,
-    TIME,
-    TIME_LEFT,
-)
+from evgym_agents.learned.adaptive.drivers import LAST_CHANCE, LEVEL, TERMS, URGENCY, WAITING
+from evgym_agents.learned.adaptive.harness import Harness, View, squash
+from evgym_agents.learned.columns import HOURS, as_matrix, describe_clock, width
+from evgym_agents.limits import Limits
+from evgym_agents.reading import entry, pack_facts, read_need
+from evgym_agents.sorting import sort_by
+from evgym_agents.supply import usual_costs
 
 _GAIN = 3.0
+_STRESSED_KW = 1.5  # at every home, for a feeder's slopes
+_ROUNDING = 1e-5  # of the room is kept back, since an observation is float32
 
 
-class Cars(Harness):
+class _Tables(NamedTuple):
+    packed: np.ndarray
+    prior: np.ndarray
+    charger_kw: np.ndarray
+    uses: np.ndarray
+    costs: np.ndarray
+    cost_sums: np.ndarray
+
+
+class _Memory(NamedTuple):
+    beliefs: np.ndarray
+    noises: np.ndarray
+    terms: np.ndarray  # of each driver's last offer; a LEVEL of 0 is no offer
+    usual: np.ndarray  # each hour's price
+    slots: np.ndarray  # of the episode; -1 before the first observation
+    levels: np.ndarray  # the sum so far of the one price's `usual_mean`
+
+
+class _Scratch(NamedTuple):
+    queue: np.ndarray
+    taken: np.ndarray
+    gains: np.ndarray
+    prices: np.ndarray
+    minutes: np.ndarray
+
+
+class CarHarness(Harness):
     """The part of a harness that follows the cars and their drivers.
 
     Attributes:
         beliefs: For each copy and household, as in `drivers`.
         noises: Each copy's estimate of how far a driver's limit strays from slot to slot.
-        waiting: A row for each car of the last `View`: its household, the power it would draw, its
-            hours to spare, the mean and deviation of the most it will pay, its hurry (0 to 1), and
-            the hours until it leaves.
-        firsts: Where each copy's rows start, and where the last one's end.
-        rooms: For each copy, what each of the grid's constraints leaves for the cars.
+        waiting: A `WAITING_CAR` for each car of the last `View`.
+        firsts: Where each copy's cars start, and where the last one's end.
+        uses: What a kW at each household takes of each of the grid's limits, over `limit_kw`.
+        rooms: For each copy, what each limit leaves for the cars, over `limit_kw`.
     """
 
-    street_inputs = inputs.STREET_INPUTS
-    car_inputs = inputs.CAR_INPUTS
+    street_inputs = width(inputs.STREET)
+    car_inputs = width(inputs.CAR)
     prior_shape = (TERMS + 2, TERMS)
 
     def __init__(self, facts: PublicFacts, prior: np.ndarray, copies: int) -> None:
         super().__init__(facts, prior, copies)
-        grid, ceiling, size = facts.grid, facts.tariff.price_ceiling, facts.households
-        self.limits = Limits(facts)
-        self.reference = max(facts.tariff.reference_price / ceiling, 0.05)
-        self.beliefs = np.zeros((copies, size, TERMS + 1, TERMS))
-        self.noises = np.zeros(copies)
-        self._terms = np.zeros((copies, size, TERMS))
-        self._usual = np.zeros((copies, 1 if self.street_moves else size, HOURS), np.float32)
-        self._slots, self._levels = np.full(copies, -1), np.zeros(copies)
-        base_kw, wholesale = (
-            np.resize(per_slot(profile, facts.slots_per_day), 7 * facts.slots_per_day)
-            for profile in (grid.base_load_kw, grid.wholesale_price)
+        size, packed = facts.households, pack_facts(facts, least_reference=0.05)
+        self._limits, self.reference = Limits(facts, _STRESSED_KW), float(packed[0].reference)
+        self.uses = np.ascontiguousarray(self._limits.per_kw.T / facts.grid.limit_kw, np.float32)
+        costs = usual_costs(facts) / facts.tariff.price_ceiling
+        supply = costs.astype(np.float32), np.append(0, costs.cumsum())
+        self._tables = _Tables(packed, self._prior, facts.charger_kw, self.uses, *supply)
+        self.beliefs, self.noises = np.zeros((copies, size, TERMS + 1, TERMS)), np.zeros(copies)
+        self._memory = _Memory(
+            self.beliefs,
+            self.noises,
+            terms=np.zeros((copies, size, TERMS)),
+            usual=np.zeros((copies, 1 if self.street_moves else size, HOURS), np.float32),
+            slots=np.full(copies, -1),
+            levels=np.zeros(copies),
         )
-        # Two weeks, so that a stay can run past Sunday.
-        costs = np.tile(wholesale + 2 * grid.cost_quadratic * base_kw, 2) / ceiling
-        share = facts.charger_kw.mean() / grid.limit_kw
-        sizes = grid.limit_kw, ceiling, self.reference, facts.slot_hours, facts.slots, share
-        self._constants = (
-            *self._locate(BLOCKS),
-            self._prior,
-            np.array(facts.charger_kw, np.float64),
-            self.limits.uses,
-            costs.astype(np.float32),
-            np.append(0, costs.cumsum()),
-            np.array(sizes, np.float64),
-        )
+        queue, taken = np.empty(copies * size, np.int64), np.empty(self.uses.shape[1], np.float32)
+        by_hour = np.empty(HOURS, np.float32), np.empty(HOURS, np.int32)
+        self._scratch = _Scratch(queue, taken, np.empty(TERMS), *by_hour)
 
     def read(self, observations: np.ndarray) -> View:
-        rows = np.ascontiguousarray(observations, np.float32)
-        self.rooms = self.limits.rooms(rows)
-        count = int(np.count_nonzero(rows[:, self.facts.layout.slices["energy_needed_kwh"]] > 0))
-        state = self.beliefs, self.noises, self._terms, self._usual, self._slots, self._levels
-        street, cars, self.waiting, self.firsts = _read(
-            rows, count, self.rooms, *state, *self._constants
-        )
-        owner = np.arange(len(rows)).repeat(np.diff(self.firsts))
-        return View(street, np.full(len(rows), _GAIN, np.float32), cars, owner)
+        facts, rows = self.facts, np.ascontiguousarray(observations, np.float32)
+        rooms_kw = self._limits.rooms(rows, strict=False)
+        self.rooms = (rooms_kw / facts.grid.limit_kw - _ROUNDING).astype(np.float32)
+        count = np.count_nonzero(rows[:, facts.layout.slices["energy_needed_kwh"]] > 0)
+        street, cars = np.zeros(len(rows), inputs.STREET), np.empty(count, inputs.CAR)
+        self.waiting = np.empty(count, inputs.WAITING_CAR)
+        self.firsts, owner = np.zeros(len(rows) + 1, np.int64), np.empty(count, np.int64)
+        listed = cars, self.waiting, self.firsts, owner
+        _read(rows, self.rooms, self._tables, self._memory, self._scratch, street, listed)
+        gains = np.full(len(rows), _GAIN, np.float32)
+        return View(as_matrix(street), gains, as_matrix(cars), owner)
 
 
-@kernel
+@lean_kernel
 def _read(
     observations: np.ndarray,
-    most: int,
     rooms: np.ndarray,
-    beliefs: np.ndarray,
-    noises: np.ndarray,
-    terms: np.ndarray,
-    usual: np.ndarray,
-    slots: np.ndarray,
-    levels: np.ndarray,
-    starts: np.ndarray,
-    scales: np.ndarray,
-    prior: np.ndarray,
-    charger_kw: np.ndarray,
-    uses: np.ndarray,
-    costs: np.ndarray,
-    cost_sums: np.ndarray,
-    sizes: np.ndarray,
-) -> tuple[np.ndarray, ...]:
-    here = inputs.Street(sizes[0], sizes[1], sizes[2], sizes[3], sizes[4], sizes[5])
-    batch, size, groups = len(observations), len(charger_kw), usual.shape[1]
-    street = np.zeros((batch, inputs.STREET_INPUTS), np.float32)
-    cars = np.empty((most, inputs.CAR_INPUTS), np.float32)
-    waiting = np.empty((most, HOURS_LEFT + 1))
-    firsts, count = np.zeros(batch + 1, np.int64), 0
-    gains, prices, minutes = np.empty(TERMS), np.empty(HOURS, np.float32), np.empty(HOURS, np.int32)
-    for copy in range(batch):
-        seen, out = observations[copy], street[copy]
-        hour = seen[starts[TIME]] * scales[TIME]
-        day = seen[starts[DAY]] * scales[DAY]
-        now = round((HOURS * day + hour) / here.slot_hours) % (len(costs) // 2)
-        if seen[starts[HAS_LAST]] and slots[copy] >= 0:
+    tables: _Tables,
+    memory: _Memory,
+    scratch: _Scratch,
+    street: np.ndarray,
+    listed: tuple[np.ndarray, ...],
+) -> None:
+    """Learn from the answers, and fill in the `street` and the `listed` cars."""
+    (rows, waiting, firsts, owner), (queue, taken, gains, prices, minutes) = listed, scratch
+    packed, prior, charger_kw, uses, costs, cost_sums = tables
+    beliefs, noises, terms, usual, slots, levels = memory
+    here, groups, week, count = packed[0], usual.shape[1], len(costs) // 2, 0
+    reference, slot_hours = here.reference, here.slot_hours
+    for copy in range(len(street)):
+        seen, out, first = observations[copy], street[copy], count
+        hour, day = entry(seen, here.time_of_day), entry(seen, here.day_of_week)
+        now = round((HOURS * day + hour) / slot_hours) % week
+        if entry(seen, here.has_last) and slots[copy] >= 0:
             for group in range(groups):
-                price = seen[starts[PRICES] + group] * scales[PRICES] / here.ceiling
-                drivers.remember(usual[copy, group], slots[copy], here.slot_hours, price)
+                price = entry(seen, here.last_prices, group) / here.ceiling
+                drivers.remember(usual[copy, group], slots[copy], slot_hours, price)
             slots[copy] += 1
         else:
-            slots[copy], noises[copy] = now, prior[NOISE, 0]
-            _forget(beliefs[copy], terms[copy], usual[copy], prior, here.reference)
-        to_end = max(here.slots - slots[copy], 1.0)
-        for home in range(size):
-            needed_kwh = seen[starts[NEEDED] + home] * scales[NEEDED]
-            if needed_kwh <= 0 and terms[copy, home, 0] == 0:
+            slots[copy], noises[copy] = now, prior[drivers.NOISE, 0]
+            _forget(beliefs[copy], terms[copy], usual[copy], prior, reference)
+        to_end = here.slots - slots[copy] if slots[copy] < here.slots else math.inf
+        for home in range(len(charger_kw)):
+            if entry(seen, here.energy_needed_kwh, home) <= 0 and terms[copy, home, LEVEL] == 0:
                 continue
             belief, own, group = beliefs[copy, home], terms[copy, home], min(home, groups - 1)
-            price = seen[starts[PRICES] + group] * scales[PRICES] / here.ceiling
-            charged = seen[starts[CHARGING] + home] > 0
-            if own[0]:
-                noises[copy] = drivers.learn(
-                    belief, prior, own, noises[copy], price, charged, gains
-                )
-            own[0] = needed_kwh > 0
-            if needed_kwh <= 0:
+            price = entry(seen, here.last_prices, group) / here.ceiling
+            charged = entry(seen, here.last_charging, home) > 0
+            if own[LEVEL]:
+                noise = noises[copy]
+                noises[copy] = drivers.learn(belief, prior, own, noise, price, charged, gains)
+            need = read_need(seen, here, home, charger_kw[home])
+            own[LEVEL] = need.slots > 0
+            if not own[LEVEL]:
                 continue
-            row, car = cars[count], waiting[count]
-            needed = needed_kwh / (charger_kw[home] * here.slot_hours)
-            left = max(np.rint(seen[starts[TIME_LEFT] + home] * scales[TIME_LEFT] / sizes[3]), 1)
+            row, car, top = rows[count], waiting[count], drivers.top_price(belief)
             later = drivers.price_of_waiting(
-                usual[copy, group], hour + here.slot_hours, (left - 1) * here.slot_hours,
-                math.ceil(needed - 1e-4) * here.slot_hours, here.reference, prices, minutes,
+                usual[copy, group], hour + slot_hours, (need.slots_left - 1) * slot_hours,
+                math.ceil(need.slots - 1e-4) * slot_hours, reference, prices, minutes,
             )  # fmt: skip
-            own[1], own[3] = min(needed / left, 1.0) ** 2, needed > left - 1 + 1e-4
-            own[2] = (min(later, drivers.top_price(belief)) - here.reference) * (1 - own[3])
-            car[HOME], car[POWER_KW] = home, charger_kw[home] * min(needed, 1.0)
-            car[LIMIT], car[DEVIATION] = drivers.predict(belief, own, noises[copy])
-            inputs.describe_need(row, car, needed, left, to_end, here.slot_hours)
-            inputs.describe_driver(row, car, own, drivers.top_price(belief), price, charged, here)
-            inputs.describe_timing(
-                row, costs, cost_sums, now, needed, min(left, to_end), here.reference
-            )
-            inputs.describe_leaving(row, hour + left * here.slot_hours)
+            own[URGENCY] = need.urgency**2
+            own[LAST_CHANCE] = need.slots > need.slots_left - 1 + 1e-4
+            own[WAITING] = (min(later, top) - reference) * (1 - own[LAST_CHANCE])
+            car.limit, car.deviation = drivers.predict(belief, own, noises[copy])
+            car.home, row.charged, owner[count], queue[count] = home, charged, copy, count
+            inputs.describe_need(row, car, need, hour, to_end, slot_hours)
+            inputs.describe_driver(row, car, own, top, price, reference)
+            stay = costs[now : now + min(int(min(need.slots_left, to_end)), week)]
+            inputs.describe_timing(row, stay, cost_sums[now:], need.slots, reference)
             count += 1
-        firsts[copy + 1], first = count, firsts[copy]
         describe_clock(out, hour, day)
-        inputs.describe_accounts(
-            out[inputs.ACCOUNTS :], seen, starts, scales, to_end, noises[copy], here
-        )
+        inputs.describe_accounts(out, seen, here, slots[copy], to_end, noises[copy])
         if groups == 1:
-            inputs.describe_usual(out[USUAL:], usual[copy, 0], int(hour + 1e-3), here.reference)
-            level = out[USUAL + 3]  # and how far that has risen above its mean so far
-            levels[copy] = level + levels[copy] * (slots[copy] > 0)
-            out[USUAL + 4] = 2 * squash(5 * (level - levels[copy] / (slots[copy] + 1)))
-            last_price = seen[starts[PRICES]] * scales[PRICES] / here.ceiling
-            out[DEMAND - 1] = seen[starts[HAS_LAST]] * (last_price / here.reference - 1)
-        inputs.describe_crowd(cars[first:count], waiting[first:count], charger_kw, here)
-        inputs.describe_demand(
-            out[DEMAND:], cars[first:count], waiting[first:count], uses, rooms[copy], here
-        )
-    return street, cars, waiting, firsts
+            inputs.describe_usual(out, usual[copy, 0], int(hour + 1e-3), reference)
+            levels[copy] = out.usual_mean + levels[copy] * (slots[copy] > 0)
+            out.usual_rise = 2 * squash(5 * (out.usual_mean - levels[copy] / (slots[copy] + 1)))
+            last_price = entry(seen, here.last_prices) / here.ceiling
+            out.last_price = entry(seen, here.has_last) * (last_price / reference - 1)
+        sort_by(waiting["slack_hours"], queue[first:count])
+        firsts[copy + 1], taken[:], most = count, 0, 0.0
+        for index in queue[first:count]:
+            row, car = rows[index], waiting[index]
+            inputs.describe_crowd(row, car, waiting[first:count], charger_kw, here.limit_kw)
+            queued = inputs.describe_place(row, car, uses[int(car.home)], rooms[copy], taken)
+            most = max(most, queued)
+            inputs.add_demand(out, row, car, reference)
+        out.queued_load = 2 * squash(most / 2)
 
 
 @inlined
@@ -188,8 +179,8 @@ def _forget(
     beliefs: np.ndarray, terms: np.ndarray, usual: np.ndarray, prior: np.ndarray, reference: float
 ) -> None:
     for home in range(len(beliefs)):
-        terms[home, 0] = 0
-        for i in range(MEAN + 1):
+        terms[home, LEVEL] = 0
+        for i in range(drivers.MEAN + 1):
             for j in range(TERMS):
                 beliefs[home, i, j] = prior[i, j]
     usual[:] = reference

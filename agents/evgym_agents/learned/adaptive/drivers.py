@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from evgym.core.jit import inlined
+from evgym_agents.learned.columns import HOURS
 from evgym_agents.planner.beliefs import normal_cdf
 
-TERMS = 4
+LEVEL, URGENCY, WAITING, LAST_CHANCE, TERMS = range(5)
 # A belief's rows are the covariance's, then the mean. A prior has one more, with the noise.
 MEAN, NOISE = TERMS, TERMS + 1
-HOURS = 24
 
 _DRIFT = 2e-4  # of the prior's covariance for each offer, so that an old belief can still move
 _NOISE_STEP = 0.02
@@ -34,7 +34,7 @@ def vague_prior(reference: float) -> np.ndarray:
 @inlined
 def top_price(belief: np.ndarray) -> float:
     """What the driver is thought to pay at the last chance."""
-    return float(belief[MEAN, 0] + belief[MEAN, 1] + belief[MEAN, 3])
+    return float(belief[MEAN, LEVEL] + belief[MEAN, URGENCY] + belief[MEAN, LAST_CHANCE])
 
 
 @inlined

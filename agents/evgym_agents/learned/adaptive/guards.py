@@ -5,19 +5,12 @@ import math
 import numpy as np
 
 from evgym import PublicFacts
-from evgym.core.jit import inlined, kernel
-from evgym_agents.learned.adaptive.cars import Cars
+from evgym.core.jit import inlined, kernel, lean_kernel, subroutine
+from evgym_agents.learned.adaptive.cars import CarHarness
 from evgym_agents.learned.adaptive.drivers import chance
-from evgym_agents.learned.adaptive.harness import in_order
-from evgym_agents.learned.adaptive.inputs import (
-    DEVIATION,
-    HOME,
-    HURRY,
-    LIMIT,
-    POWER_KW,
-    SLACK_HOURS,
-)
+from evgym_agents.sorting import sort_by
 
+_RESERVE_PER_MARGIN = 0.01  # of `limit_kw`
 _WISH_STEP = 0.12  # of log price, for each unit of the move
 _FIRST_ALLOWANCE = 4.0  # times ε, since few slots have cars enough to overload
 _BINS = 96
@@ -30,7 +23,7 @@ _LIKELY = 0.15
 _PRESSED_HOURS = 0.6
 
 
-class OnePrice(Cars):
+class OnePrice(CarHarness):
     """The harness for one price where the cars are seen.
 
     The first move wishes for a price, and the second allows a chance of an overload. The price is
@@ -48,8 +41,8 @@ class OnePrice(Cars):
             np.ascontiguousarray(moves, np.float32),
             self.waiting,
             self.firsts,
-            self.limits.uses,
-            self.rooms - self.limits.reserve(max(margin, 0.0)),
+            self.uses,
+            self.rooms - np.float32(_RESERVE_PER_MARGIN * max(margin, 0.0)),
             self.reference,
             _FIRST_ALLOWANCE * self.facts.grid.risk * math.exp(-margin),
             self._risks,
@@ -61,7 +54,7 @@ class OnePrice(Cars):
         return self._risks + _OBSERVED_SHARE * (costs - self._risks)
 
 
-class PriceEach(Cars):
+class PriceEach(CarHarness):
     """The harness for a price each.
 
     A car's move is its price, in deviations from what its driver is thought to pay. The cars are
@@ -73,15 +66,13 @@ class PriceEach(Cars):
     def post(self, moves: np.ndarray, margin: float) -> np.ndarray:
         facts = self.facts
         paid_when_idle = facts.grid.bill_base_load and facts.tariff.revenue_cap is None
-        return _admit(
-            np.ascontiguousarray(moves, np.float32),
-            self.waiting,
-            self.firsts,
-            self.limits.uses,
-            self.rooms - self.limits.reserve(margin),
-            self.reference,
-            1.0 if paid_when_idle else min(_IDLE_PRICE * self.reference, 1.0),
-        )
+        idle_price = 1.0 if paid_when_idle else min(_IDLE_PRICE * self.reference, 1.0)
+        rooms, cars = self.rooms - np.float32(_RESERVE_PER_MARGIN * margin), len(self.waiting)
+        actions = np.full((len(rooms), facts.households), 2 * idle_price - 1, np.float32)
+        moves = np.ascontiguousarray(moves, np.float32)
+        scratch = np.empty(cars), np.empty(cars), np.arange(cars)
+        _admit(moves, self.waiting, self.firsts, self.uses, rooms, self.reference, scratch, actions)
+        return actions
 
 
 @kernel
@@ -127,24 +118,24 @@ def _could_overload(
     for k in range(len(rooms)):
         total = 0.0
         for car in cars:
-            total += uses[int(car[HOME]), k] * car[POWER_KW] / max(rooms[k], 1e-6)
+            total += uses[int(car.home), k] * car.power_kw / max(rooms[k], 1e-6)
         if total > most:
             worst, most = k, total
     if worst >= 0:
         for index, car in enumerate(cars):
-            part = uses[int(car[HOME]), worst] * car[POWER_KW] / max(rooms[worst], 1e-6)
+            part = uses[int(car.home), worst] * car.power_kw / max(rooms[worst], 1e-6)
             # Rounded up on average, and then without bias over many small cars.
             bins[index] = max(int(min(part, 2.0) * _BINS + 0.5 + min(2 * part, 0.5)), part > 0)
     return worst >= 0
 
 
-@inlined
+@subroutine
 def _overload_chance(cars: np.ndarray, bins: np.ndarray, price: float, masses: np.ndarray) -> float:
     """That independent cars take more than all the bins. `masses` is scratch."""
     before, after = masses[0], masses[1]
     before[:] = 0  # the chance of taking more than each number of bins
     for index, car in enumerate(cars):
-        yes = np.float32(chance(car[LIMIT], car[DEVIATION], price))
+        yes = np.float32(chance(car.limit, car.deviation, price))
         if yes < 1e-7:
             continue
         step, no = min(bins[index], _BINS + 1), np.float32(1) - yes
@@ -157,7 +148,7 @@ def _overload_chance(cars: np.ndarray, bins: np.ndarray, price: float, masses: n
     return float(before[_BINS])
 
 
-@kernel
+@lean_kernel
 def _admit(
     moves: np.ndarray,
     waiting: np.ndarray,
@@ -165,24 +156,24 @@ def _admit(
     uses: np.ndarray,
     rooms: np.ndarray,
     reference: float,
-    idle_price: float,
-) -> np.ndarray:
-    actions = np.full((len(rooms), len(uses)), 2 * idle_price - 1, np.float32)
-    prices, turns = np.empty(len(waiting)), np.empty(len(waiting))
+    scratch: tuple[np.ndarray, ...],
+    actions: np.ndarray,
+) -> None:
+    prices, turns, queue = scratch
     for index, car in enumerate(waiting):
-        step = car[DEVIATION] + _LEAST_STEP * reference
-        price = prices[index] = max(car[LIMIT] + step * (moves[index, 0] - 3 * car[HURRY]), 0.0)
+        step = car.deviation + _LEAST_STEP * reference
+        price = prices[index] = max(car.limit + step * (moves[index, 0] - 3 * car.hurry), 0.0)
         # First those whom no price stops, then real offers, then long shots; each by their slack.
-        turns[index] = car[SLACK_HOURS]
-        if chance(car[LIMIT], car[DEVIATION], 1.0) > _LIKELY:
+        turns[index] = car.slack_hours
+        if chance(car.limit, car.deviation, 1.0) > _LIKELY:
             turns[index] -= 1e4
-        elif turns[index] > _PRESSED_HOURS and chance(car[LIMIT], car[DEVIATION], price) < _LIKELY:
+        elif turns[index] > _PRESSED_HOURS and chance(car.limit, car.deviation, price) < _LIKELY:
             turns[index] += 1e4
     for copy in range(len(rooms)):
-        room, first = rooms[copy], firsts[copy]
-        for rank in in_order(turns[first : firsts[copy + 1]]):
-            index = first + rank
-            home, power_kw = int(waiting[index, HOME]), np.float32(waiting[index, POWER_KW])
+        room, own = rooms[copy], queue[firsts[copy] : firsts[copy + 1]]
+        sort_by(turns, own)
+        for index in own:
+            home, power_kw = int(waiting[index].home), np.float32(waiting[index].power_kw)
             use, broken = uses[home], 0
             for k in range(len(room)):
                 broken += (use[k] * power_kw > room[k]) & (use[k] > 0)
@@ -191,4 +182,3 @@ def _admit(
             if admitted or turns[index] < 0:
                 for k in range(len(room)):
                     room[k] -= use[k] * power_kw
-    return actions

@@ -7,10 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from evgym import PublicFacts
-from evgym.core.jit import inlined, kernel
-
-_HOURS = 24
-CLOCK_INPUTS = _HOURS + 3
+from evgym.core.jit import inlined
 
 
 class View(NamedTuple):
@@ -74,44 +71,8 @@ class Harness(ABC):
         """For training: a smoother stand-in for the `costs` of the slot that was just priced."""
         return costs
 
-    def _locate(self, blocks: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """Where these blocks start in an observation, and their scales."""
-        layout = self.facts.layout
-        starts = np.array([layout.slices[name].start for name in blocks])
-        return starts, np.array([layout.scales[name] for name in blocks])
-
-
-@inlined
-def describe_clock(out: np.ndarray, hour: float, day: float) -> None:
-    """The hour as weights on the two nearest of 24 knots and on a circle, and the weekend."""
-    knot = int(hour)
-    out[knot % _HOURS] = 1 - (hour - knot)
-    out[(knot + 1) % _HOURS] = hour - knot
-    out[_HOURS] = math.sin(2 * math.pi * hour / _HOURS)
-    out[_HOURS + 1] = math.cos(2 * math.pi * hour / _HOURS)
-    out[_HOURS + 2] = day > 4.5
-
 
 @inlined
 def squash(value: float) -> float:
     """An S-curve from -1 to 1 with slope 1 at 0, and far cheaper than tanh."""
     return value / math.sqrt(1 + value * value)
-
-
-@kernel
-def in_order(keys: np.ndarray) -> np.ndarray:
-    """The indices that sort `keys`, with ties by index: Shell's sort, which compiles quickly."""
-    order, gap = np.arange(len(keys)), 1
-    while 9 * gap < len(keys):
-        gap = 3 * gap + 1
-    while gap:
-        for place in range(gap, len(keys)):
-            index, free = order[place], place
-            while free >= gap:
-                other = order[free - gap]
-                if keys[other] < keys[index] or (keys[other] == keys[index] and other < index):
-                    break
-                order[free], free = other, free - gap
-            order[free] = index
-        gap //= 3
-    return order

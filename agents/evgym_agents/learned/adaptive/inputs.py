@@ -1,190 +1,143 @@
 """The adaptive policy's inputs where the cars are seen. None grows with the street's size."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from evgym.core.jit import kernel
-from evgym_agents.learned.adaptive.drivers import HOURS
-from evgym_agents.learned.adaptive.harness import CLOCK_INPUTS, in_order, squash
-from evgym_agents.learned.blocks import (
-    BALANCE,
-    BASE,
-    EV_LOAD,
-    WHOLESALE,
-)
+from evgym.core.jit import inlined
+from evgym_agents.learned.adaptive.drivers import LAST_CHANCE, WAITING
+from evgym_agents.learned.adaptive.harness import squash
+from evgym_agents.learned.columns import CLOCK, HOURS, columns
+from evgym_agents.reading import Need, Record, entry
 
-ACCOUNTS, USUAL, DEMAND = CLOCK_INPUTS, CLOCK_INPUTS + 11, CLOCK_INPUTS + 17
-STREET_INPUTS, CAR_INPUTS = DEMAND + 9, 24
+STREET = columns(f"""{CLOCK} end_in_days end_in_hours base_load wholesale_price ev_load balance_fine
+    balance_coarse balance_for_time_left charger_share noise newness usual_now usual_next
+    usual_least usual_mean usual_rise last_price load_at_price[4] hurried_load urgent_load
+    needy_load charging_load queued_load""")
+CAR = columns("""room_share urgency hours_needed hurry spare_hours outlasts_end end_urgency limit
+    deviation limit_rise price_of_waiting last_chance charged price_over_limit cost_over_stay
+    cheaper_slots queued_load blocked power pressure leaving_sin leaving_cos late_load due_load""")
+WAITING_CAR = columns("home power_kw slack_hours limit deviation hurry hours_left", np.float64)
+"""What the guards know of a car. Its driver pays at most about `limit`; `hurry` is from 0 to 1."""
+
 _TRIAL_PRICES = (0.7, 1.0, 1.4, 2.0)  # times the reference
 
-# The columns of `Cars.waiting`.
-HOME, POWER_KW, SLACK_HOURS, LIMIT, DEVIATION, HURRY, HOURS_LEFT = range(7)
 
-
-class Street(NamedTuple):
-    """A street's constants. Prices are shares of the ceiling."""
-
-    limit_kw: float
-    ceiling: float
-    reference: float
-    slot_hours: float
-    slots: float
-    charger_share: float
-
-
-@kernel
+@inlined
 def describe_need(
-    row: np.ndarray, car: np.ndarray, needed: float, left: float, to_end: float, slot_hours: float
+    row: Record, car: Record, need: Need, hour: float, to_end: float, slot_hours: float
 ) -> None:
     """How much a car needs and how soon, before it leaves and before the episode ends."""
-    slack = car[SLACK_HOURS] = max(left - needed, 0.0) * slot_hours
-    row[1] = 2 * min(needed / left, 1.0)
-    row[2] = 2 * needed / (needed + 3 / slot_hours)
-    row[3] = 2 / (1 + 2 * slack)
-    row[4] = 2 * slack / (slack + 8) - 1
-    row[5] = left > to_end
-    row[6] = 2 * row[5] * min(needed / to_end, 1.0)
-    car[HURRY], car[HOURS_LEFT] = row[3] / 2, left * slot_hours
+    slack = car.slack_hours = max(need.slots_left - need.slots, 0.0) * slot_hours
+    row.urgency = 2 * need.urgency
+    row.hours_needed = 2 * need.slots / (need.slots + 3 / slot_hours)
+    row.hurry = 2 / (1 + 2 * slack)
+    row.spare_hours = 2 * slack / (slack + 8) - 1
+    row.outlasts_end = need.slots_left > to_end
+    row.end_urgency = 2 * row.outlasts_end * min(need.slots / to_end, 1.0)
+    row.power = need.draw_kw / 5 - 1
+    car.power_kw, car.hurry = need.draw_kw, row.hurry / 2
+    car.hours_left = need.slots_left * slot_hours
+    leaving = 2 * math.pi * (hour + car.hours_left) / HOURS
+    row.leaving_sin, row.leaving_cos = math.sin(leaving), math.cos(leaving)
 
 
-@kernel
+@inlined
 def describe_driver(
-    row: np.ndarray,
-    car: np.ndarray,
-    terms: np.ndarray,
-    top: float,
-    last_price: float,
-    charged: bool,
-    here: Street,
+    row: Record, car: Record, terms: np.ndarray, top: float, last_price: float, reference: float
 ) -> None:
-    """What the driver is thought to pay, now and at most, and their last answer."""
-    row[7] = 2 * squash(car[LIMIT] / here.reference - 1)
-    row[8] = squash(5 * car[DEVIATION] / here.reference)
-    row[9] = (top - car[LIMIT]) / (2 * here.reference)
-    row[10] = terms[2] / here.reference
-    row[11] = terms[3]
-    row[12] = charged
-    row[13] = squash((last_price - car[LIMIT]) / (2 * car[DEVIATION]))
+    """What the driver is thought to pay, now and at most."""
+    row.limit = 2 * squash(car.limit / reference - 1)
+    row.deviation = squash(5 * car.deviation / reference)
+    row.limit_rise = (top - car.limit) / (2 * reference)
+    row.price_of_waiting = terms[WAITING] / reference
+    row.last_chance = terms[LAST_CHANCE]
+    row.price_over_limit = squash((last_price - car.limit) / (2 * car.deviation))
 
 
-@kernel
+@inlined
 def describe_timing(
-    row: np.ndarray,
-    costs: np.ndarray,
-    cost_sums: np.ndarray,
-    now: int,
-    needed: float,
-    left: float,
-    reference: float,
+    row: Record, costs: np.ndarray, sums: np.ndarray, needed: float, reference: float
 ) -> None:
-    """How this slot's usual cost of supply compares with those of the rest of the stay."""
-    ahead, cheaper = min(int(left), len(costs) // 2), 0
-    stay = costs[now : now + ahead]
-    for slot in range(len(stay)):
-        cheaper += stay[slot] < stay[0]
-    mean = (cost_sums[now + ahead] - cost_sums[now]) / ahead
-    row[14] = 2 * squash(10 * (costs[now] - mean) / reference)
-    row[15] = squash((cheaper - needed) / 6)
+    """How this slot compares with the rest of a stay, in its usual `costs` and their `sums`."""
+    cheaper = 0
+    for slot in range(len(costs)):
+        cheaper += costs[slot] < costs[0]
+    mean = (sums[len(costs)] - sums[0]) / len(costs)
+    row.cost_over_stay = 2 * squash(10 * (costs[0] - mean) / reference)
+    row.cheaper_slots = squash((cheaper - needed) / 6)
 
 
-@kernel
-def describe_leaving(row: np.ndarray, hour: float) -> None:
-    """The time of day at which a car leaves."""
-    row[20] = math.sin(2 * math.pi * hour / HOURS)
-    row[21] = math.cos(2 * math.pi * hour / HOURS)
-
-
-@kernel
+@inlined
 def describe_crowd(
-    rows: np.ndarray, cars: np.ndarray, charger_kw: np.ndarray, here: Street
+    row: Record, car: Record, cars: np.ndarray, charger_kw: np.ndarray, limit_kw: float
 ) -> None:
     """The load that a car would meet if all waited to the last, and that is due by then."""
-    for index, car in enumerate(cars):
-        hours = max(car[HOURS_LEFT] - car[SLACK_HOURS], 1e-3)
-        late_kwh = due_kwh = 0.0
-        for other in cars:
-            power_kw = charger_kw[int(other[HOME])]
-            together = min(car[HOURS_LEFT], other[HOURS_LEFT])
-            late_kwh += power_kw * max(together - max(car[SLACK_HOURS], other[SLACK_HOURS]), 0.0)
-            due_kwh += power_kw * max(together - other[SLACK_HOURS], 0.0)
-        rows[index, 22] = 3 * squash(late_kwh / (hours * here.limit_kw)) - 1
-        rows[index, 23] = 3 * squash(due_kwh / (car[HOURS_LEFT] * here.limit_kw))
+    hours, late_kwh, due_kwh = max(car.hours_left - car.slack_hours, 1e-3), 0.0, 0.0
+    for other in cars:
+        power_kw, together = charger_kw[int(other.home)], min(car.hours_left, other.hours_left)
+        late_kwh += power_kw * max(together - max(car.slack_hours, other.slack_hours), 0.0)
+        due_kwh += power_kw * max(together - other.slack_hours, 0.0)
+    row.late_load = 3 * squash(late_kwh / (hours * limit_kw)) - 1
+    row.due_load = 3 * squash(due_kwh / (car.hours_left * limit_kw))
 
 
-@kernel
+@inlined
 def describe_accounts(
-    out: np.ndarray,
-    seen: np.ndarray,
-    starts: np.ndarray,
-    scales: np.ndarray,
-    to_end: float,
-    noise: float,
-    here: Street,
+    out: Record, seen: np.ndarray, here: Record, slot: int, to_end: float, noise: float
 ) -> None:
     """The episode's end and start, the loads, the cap's balance and the street's size."""
     hours_to_end, reference = to_end * here.slot_hours, here.reference * here.ceiling
-    balance = seen[starts[BALANCE]] * scales[BALANCE] / (reference * here.limit_kw)
-    out[0] = 2 * math.exp(-hours_to_end / 36)
-    out[1] = 2 * math.exp(-hours_to_end / 4)
-    out[2] = 4 * seen[starts[BASE]] * scales[BASE] / here.limit_kw - 1
-    out[3] = 2 * squash(3 * seen[starts[WHOLESALE]] * scales[WHOLESALE] / reference - 0.5)
-    out[4] = seen[starts[EV_LOAD]] * scales[EV_LOAD] / here.limit_kw
-    out[5] = squash(2.5 * balance)
-    out[6] = squash(0.3 * balance)
-    out[7] = squash(8 * balance / math.sqrt(hours_to_end))
-    out[8] = squash(4 * here.charger_share) - 0.6
-    out[9] = squash(5 * noise / here.reference)
-    out[10] = math.exp(-(here.slots - to_end) * here.slot_hours / 48)
+    balance = entry(seen, here.cap_balance) / (reference * here.limit_kw)
+    wholesale = 3 * seen[here.wholesale_price.start] * here.wholesale_price.scale
+    out.end_in_days = 2 * math.exp(-hours_to_end / 36)
+    out.end_in_hours = 2 * math.exp(-hours_to_end / 4)
+    out.base_load = 4 * entry(seen, here.base_load_kw) / here.limit_kw - 1
+    out.wholesale_price = 2 * squash(wholesale / reference - 0.5)
+    out.ev_load = entry(seen, here.last_ev_load_kw) / here.limit_kw
+    out.balance_fine, out.balance_coarse = squash(2.5 * balance), squash(0.3 * balance)
+    out.balance_for_time_left = squash(8 * balance / math.sqrt(hours_to_end))
+    out.charger_share = squash(4 * here.mean_charger_kw / here.limit_kw) - 0.6
+    out.noise = squash(5 * noise / here.reference)
+    out.newness = math.exp(-slot * here.slot_hours / 48)
 
 
-@kernel
-def describe_usual(out: np.ndarray, usual: np.ndarray, hour: int, reference: float) -> None:
+@inlined
+def describe_usual(out: Record, usual: np.ndarray, hour: int, reference: float) -> None:
     """The one price's recent habits: in this hour, in the next few, and in its cheapest."""
-    out[0] = usual[hour % HOURS] / reference - 1
-    out[1] = (usual[(hour + 1) % HOURS] + usual[(hour + 2) % HOURS]) / (2 * reference) - 1
+    out.usual_now = usual[hour % HOURS] / reference - 1
+    out.usual_next = (usual[(hour + 1) % HOURS] + usual[(hour + 2) % HOURS]) / (2 * reference) - 1
     least, total = 1.0, 0.0
     for other in range(HOURS):
         least, total = min(least, usual[other]), total + usual[other]
-    out[2] = least / reference - 1
-    out[3] = total / (HOURS * reference) - 1
+    out.usual_least = least / reference - 1
+    out.usual_mean = total / (HOURS * reference) - 1
 
 
-@kernel
-def describe_demand(
-    out: np.ndarray,
-    rows: np.ndarray,
-    cars: np.ndarray,
-    uses: np.ndarray,
-    rooms: np.ndarray,
-    here: Street,
-) -> None:
-    """Each car's place in a queue by slack, and the street's demand, as shares of the room."""
-    if len(cars) == 0:
-        return
-    taken, most = np.zeros(len(rooms), np.float32), 0.0
-    for index in in_order(cars[:, SLACK_HOURS]):
-        row, car = rows[index], cars[index]
-        use, power_kw = uses[int(car[HOME])], np.float32(car[POWER_KW])
-        share = queued = np.float32(0)
-        for k in range(len(rooms)):
-            if use[k] > 0:
-                part = use[k] * power_kw / max(rooms[k], np.float32(0.05))
-                taken[k] += part
-                share = max(share, part)
-                queued = max(queued, taken[k])
-        row[0] = min(share, 1.5)
-        row[16] = 2 * squash(float(queued) / 2)
-        row[17] = queued > 1
-        row[18] = car[POWER_KW] / 5 - 1
-        row[19] = 2 * squash(share * row[2] * 4 / (car[SLACK_HOURS] + 1))
-        for trial in range(len(_TRIAL_PRICES)):
-            price = _TRIAL_PRICES[trial] * here.reference
-            out[trial] += row[0] * (1 + squash((car[LIMIT] - price) / car[DEVIATION])) / 2
-        out[4] += row[0] * car[HURRY]
-        out[5] += row[0] * row[1] / 2
-        out[6] += row[0] * row[2] / 4
-        out[7] += row[0] * row[12]
-        most = max(most, float(queued))
-    out[8] = 2 * squash(most / 2)
+@inlined
+def describe_place(
+    row: Record, car: Record, use: np.ndarray, rooms: np.ndarray, taken: np.ndarray
+) -> float:
+    """Queue a car behind those that have `taken` shares of the rooms. Returns the largest share."""
+    share = queued = np.float32(0)
+    for k in range(len(rooms)):
+        if use[k] > 0:
+            part = use[k] * np.float32(car.power_kw) / max(rooms[k], np.float32(0.05))
+            taken[k] += part
+            share, queued = max(share, part), max(queued, taken[k])
+    row.room_share = min(share, 1.5)
+    row.queued_load, row.blocked = 2 * squash(float(queued) / 2), queued > 1
+    row.pressure = 2 * squash(share * row.hours_needed * 4 / (car.slack_hours + 1))
+    return float(queued)
+
+
+@inlined
+def add_demand(out: Record, row: Record, car: Record, reference: float) -> None:
+    """Add a car to the street's demand, as a share of the room."""
+    for trial, ratio in enumerate(_TRIAL_PRICES):
+        score = (car.limit - ratio * reference) / car.deviation
+        out.load_at_price[trial] += row.room_share * (1 + squash(score)) / 2
+    out.hurried_load += row.room_share * car.hurry
+    out.urgent_load += row.room_share * row.urgency / 2
+    out.needy_load += row.room_share * row.hours_needed / 4
+    out.charging_load += row.room_share * row.charged

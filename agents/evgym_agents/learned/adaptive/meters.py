@@ -6,34 +6,22 @@ move sets the price against that at which independent households would overload 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from evgym import PublicFacts
-from evgym.core.jit import kernel
-from evgym_agents.learned.adaptive.harness import (
-    CLOCK_INPUTS,
-    Harness,
-    View,
-    describe_clock,
-    squash,
-)
+from evgym.core.jit import lean_kernel
+from evgym_agents.learned.adaptive.harness import Harness, View, squash
+from evgym_agents.learned.columns import CLOCK, as_matrix, columns, describe_clock, width
+from evgym_agents.reading import entry, pack_facts
 
-_BLOCKS = (
-    "time_of_day",
-    "day_of_week",
-    "has_last",
-    "base_load_kw",
-    "wholesale_price",
-    "cap_balance",
-    "last_prices",
-    "last_charging",
-)
-_TIME, _DAY, _HAS_LAST, _BASE, _WHOLESALE, _BALANCE, _PRICES, _CHARGING = range(8)
+STREET = columns(f"""{CLOCK} surprise_by_memory[3] doubt doubt_squared flatness safe_odds base_load
+    wholesale_price balance""")
+# The log-odds to take off for a risk of ε, the slope of its logarithm, and its fall for each car.
+_AIM = columns("anchor gain fall", np.float64)
+_COUNTS = columns("charged expected", np.float64)
 _OTHER_MEMORY_HOURS = (2.0, 8.0, 48.0)
-_STREET_INPUTS = CLOCK_INPUTS + 10
 _FIRST_COUNT = 0.5  # the prior's weight, in cars seen charging
 _MOST_SHARE = 0.5
 _LEAST_PRICE = 1e-3
@@ -55,99 +43,83 @@ class Meters(Harness):
     the hours over which their level is remembered.
     """
 
-    street_inputs = _STREET_INPUTS
+    street_inputs = width(STREET)
     street_moves = 1
     prior_shape = (3,)
 
     def __init__(self, facts: PublicFacts, prior: np.ndarray, copies: int) -> None:
         super().__init__(facts, prior, copies)
         memories = np.array([self._prior[2], *_OTHER_MEMORY_HOURS])
-        self._counts = np.full((copies, len(memories), 2), _FIRST_COUNT)
-        self._anchors, self._gains, self._falls = np.ones((3, copies))
-        self._charger_kw = float(facts.charger_kw.mean())
-        self._constants: tuple[Any, ...] = (
-            *self._locate(_BLOCKS),
-            self._prior,
-            np.exp(-facts.slot_hours / memories),
-            safe_shares(facts),
-            self._charger_kw,
-            float(facts.grid.limit_kw),
-            float(facts.tariff.price_ceiling),
-        )
+        self._counts = np.full((copies, len(memories)), _FIRST_COUNT, _COUNTS)
+        self._aims = np.ones(copies, _AIM)
+        decays = np.exp(-facts.slot_hours / memories)
+        self._constants = pack_facts(facts), self._prior, decays, safe_shares(facts)
 
     def read(self, observations: np.ndarray) -> View:
         rows = np.ascontiguousarray(observations, np.float32)
-        state = self._counts, self._anchors, self._gains, self._falls
-        street = _read(rows, *state, *self._constants)
+        street = np.zeros(len(rows), STREET)
+        _read(rows, *self._constants, self._counts, self._aims, street)
         no_cars = np.empty((0, 0), np.float32), np.empty(0, np.int64)
-        return View(street, self._gains.astype(np.float32), *no_cars)
+        return View(as_matrix(street), self._aims["gain"].astype(np.float32), *no_cars)
 
     def post(self, moves: np.ndarray, margin: float) -> np.ndarray:
-        cautions = moves[:, 0].astype(np.float64) + margin
-        actions = _post(self._anchors + cautions / self._gains, self._prior[1])
-        return actions.repeat(self.facts.action_size, axis=1)
+        actions = np.empty((len(moves), self.facts.action_size), np.float32)
+        _post(self._aims, moves[:, 0].astype(np.float64) + margin, self._prior[1], actions)
+        return actions
 
     def near_misses(self, costs: np.ndarray, load_kw: np.ndarray) -> np.ndarray:
         """A slot with room for one more car counts less, by more than it is commoner."""
-        spare_cars = np.maximum(self.facts.grid.limit_kw - load_kw, 0) / self._charger_kw
-        return np.maximum(costs, self._falls ** (-_STEEPNESS * (spare_cars + 0.5)))
+        facts, falls = self.facts, self._aims["fall"].copy()
+        spare_cars = np.maximum(facts.grid.limit_kw - load_kw, 0) / facts.charger_kw.mean()
+        return np.maximum(costs, falls ** (-_STEEPNESS * (spare_cars + 0.5)))
 
 
-@kernel
+@lean_kernel
 def _read(
     observations: np.ndarray,
-    counts: np.ndarray,
-    anchors: np.ndarray,
-    gains: np.ndarray,
-    falls: np.ndarray,
-    starts: np.ndarray,
-    scales: np.ndarray,
+    packed: np.ndarray,
     prior: np.ndarray,
     decays: np.ndarray,
     shares: np.ndarray,
-    charger_kw: float,
-    limit_kw: float,
-    ceiling: float,
-) -> np.ndarray:
-    street, size = np.zeros((len(observations), _STREET_INPUTS), np.float32), len(shares) - 1
+    counts: np.ndarray,
+    aims: np.ndarray,
+    street: np.ndarray,
+) -> None:
+    here, size, at_ceiling, slope = packed[0], len(shares) - 1, prior[0], prior[1]
+    wholesale, charging = here.wholesale_price, here.last_charging.start
     for copy in range(len(observations)):
-        seen, own, out = observations[copy], counts[copy], street[copy, CLOCK_INPUTS:]
-        if seen[starts[_HAS_LAST]]:
-            charged = seen[starts[_CHARGING] : starts[_CHARGING] + size].sum()
-            price = max(seen[starts[_PRICES]] * scales[_PRICES] / ceiling, _LEAST_PRICE)
-            expected = (size - charged) * math.exp(prior[0] - prior[1] * math.log(price))
-            for memory in range(len(decays)):
-                own[memory, 0] = max(own[memory, 0] * decays[memory] + charged, 1e-9)
-                own[memory, 1] = max(own[memory, 1] * decays[memory] + expected, 1e-9)
-        else:
-            own[:] = _FIRST_COUNT
-        level, base_kw = own[0, 0] / own[0, 1], seen[starts[_BASE]] * scales[_BASE]
-        fitting = min(max(int((limit_kw - base_kw) / charger_kw + 1e-6), 0), size)
+        seen, own, aim, out = observations[copy], counts[copy], aims[copy], street[copy]
+        charged = seen[charging : charging + size].sum()
+        price = max(entry(seen, here.last_prices) / here.ceiling, _LEAST_PRICE)
+        expected = (size - charged) * math.exp(at_ceiling - slope * math.log(price))
+        for memory, count in enumerate(own):
+            count.charged = max(count.charged * decays[memory] + charged, 1e-9)
+            count.expected = max(count.expected * decays[memory] + expected, 1e-9)
+            if not entry(seen, here.has_last):
+                count.charged = count.expected = _FIRST_COUNT
+        level, base_kw = own[0].charged / own[0].expected, entry(seen, here.base_load_kw)
+        fitting = min(max(int((here.limit_kw - base_kw) / here.mean_charger_kw + 1e-6), 0), size)
         odds = shares[fitting] / (1 - shares[fitting])
-        anchors[copy] = prior[0] + math.log(level / odds)
-        # The binomial tail's slope against the log-odds, and its fall from one car to the next.
-        gains[copy] = max(fitting + 1 - size * shares[fitting], 1.0)
-        falls[copy] = max((fitting + 1) / (max(size - fitting, 1) * odds), _LEAST_FALL)
-        hour, day = seen[starts[_TIME]] * scales[_TIME], seen[starts[_DAY]] * scales[_DAY]
-        describe_clock(street[copy], hour, day)
+        aim.anchor = at_ceiling + math.log(level / odds)
+        aim.gain = max(fitting + 1 - size * shares[fitting], 1.0)
+        aim.fall = max((fitting + 1) / (max(size - fitting, 1) * odds), _LEAST_FALL)
+        describe_clock(out, entry(seen, here.time_of_day), entry(seen, here.day_of_week))
         # The level itself is no input, so that the risk taken does not hang on who the drivers are.
-        for memory in range(1, len(decays)):
-            expected = level * own[memory, 1]
-            out[memory - 1] = squash(3 * (own[memory, 0] - expected) / (expected + 8))
-        out[3] = 1 / math.sqrt(own[0, 0] + 1)
-        out[4] = out[3] * out[3]
-        out[5] = 4 / gains[copy] - 1
-        out[6] = math.log(odds) / 2 + 1.5
-        out[7] = base_kw / limit_kw
-        out[8] = squash(10 * seen[starts[_WHOLESALE]] * scales[_WHOLESALE] / ceiling)
-        out[9] = squash(2 * seen[starts[_BALANCE]] * scales[_BALANCE] / (ceiling * limit_kw))
-    return street
+        for memory, count in enumerate(own[1:]):
+            expected = level * count.expected
+            out.surprise_by_memory[memory] = squash(3 * (count.charged - expected) / (expected + 8))
+        out.doubt = 1 / math.sqrt(own[0].charged + 1)
+        out.doubt_squared = out.doubt * out.doubt
+        out.flatness = 4 / aim.gain - 1
+        out.safe_odds = math.log(odds) / 2 + 1.5
+        out.base_load = base_kw / here.limit_kw
+        out.wholesale_price = squash(10 * seen[wholesale.start] * wholesale.scale / here.ceiling)
+        out.balance = squash(2 * entry(seen, here.cap_balance) / (here.ceiling * here.limit_kw))
 
 
-@kernel
-def _post(log_odds: np.ndarray, slope: float) -> np.ndarray:
-    """The actions whose prices take `log_odds` off the odds of charging at the ceiling."""
-    actions = np.empty((len(log_odds), 1), np.float32)
-    for copy in range(len(log_odds)):
-        actions[copy, 0] = 2 * math.exp(min(log_odds[copy] / slope, 0.0)) - 1
-    return actions
+@lean_kernel
+def _post(aims: np.ndarray, cautions: np.ndarray, slope: float, actions: np.ndarray) -> None:
+    """Write the actions that lower the log-odds of charging by the anchor and the caution."""
+    for copy, aim in enumerate(aims):
+        log_price = min((aim.anchor + cautions[copy] / aim.gain) / slope, 0.0)
+        actions[copy] = 2 * math.exp(log_price) - 1

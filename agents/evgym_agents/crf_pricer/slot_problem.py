@@ -8,20 +8,22 @@ import numpy as np
 from evgym.core.accounts import ROUNDING_KW, cost_per_hour
 from evgym.core.jit import inlined, lean_kernel
 from evgym.crf.graph import Floats, Graph, Ints
-from evgym.crf.messages import couple
+from evgym.crf.messages import blank_sheet, couple
 from evgym.crf.tails import Tables, blank_tables
 from evgym_agents.crf_pricer import objective
 from evgym_agents.crf_pricer.objective import Costs, Demand, Limit, Problem, demand_of
-from evgym_agents.crf_pricer.solver import VECTORS, search
+from evgym_agents.crf_pricer.solver import VECTORS, Bounds, search
+from evgym_agents.supply import marginal_cost
 
 _MAX_UNITS = 96
 _MAX_CONVOLUTION_CELLS = 4000
 
 
-class Terms(NamedTuple):
+class Rules(NamedTuple):
     """What is the same in every slot. Those not listed are the grid's or the pricer's settings.
 
     Attributes:
+        graph: The learner's.
         charger_kw: One a household.
         groups: Each household's price group.
         ceilings: Each group's highest price.
@@ -32,6 +34,7 @@ class Terms(NamedTuple):
         exact_tail: Whether to judge the risk by the load's own tail.
     """
 
+    graph: Graph
     charger_kw: Floats
     groups: Ints
     ceilings: Floats
@@ -57,17 +60,20 @@ class Draft(NamedTuple):
     units: Ints
     power_kw: Floats
     billed_kw: Floats
+    sheet: Floats
     tables: Tables
     vectors: Floats
 
 
-def blank_draft(households: int, prices: int) -> Draft:
-    """A draft for this many households and prices."""
+def blank_draft(graph: Graph, prices: int) -> Draft:
+    """A draft for this graph and this many prices."""
+    households = len(graph.branches)
     top = min(_MAX_UNITS, _MAX_CONVOLUTION_CELLS // households)
     return Draft(
         np.zeros(households, np.int64),
         np.zeros(households),
         np.zeros(households),
+        blank_sheet(graph),
         blank_tables(households if top else 0, top),
         np.zeros((3 + VECTORS, prices)),
     )
@@ -75,42 +81,38 @@ def blank_draft(households: int, prices: int) -> Draft:
 
 @lean_kernel
 def price_copies(
-    graph: Graph,
-    sheet: Floats,
-    terms: Terms,
+    rules: Rules,
     draft: Draft,
     demands: Demand,
     hopes: Demand,
-    base_kw: Floats,
-    wholesale: Floats,
+    conditions: tuple[Floats, Floats],
     present: Floats,
     last_prices: Floats,
     infeasible: Ints,
 ) -> None:
-    """Replace each copy's last prices, one a household and NaN at first, by those of (P2)."""
-    groups, households = terms.groups, len(terms.groups)
+    """Replace each copy's last prices, one a household and NaN at first, by those of (P2).
+
+    `conditions` are each copy's base load and wholesale price.
+    """
+    groups, households, (base_kw, wholesale) = rules.groups, len(rules.groups), conditions
     prices, low, high = draft.vectors[0], draft.vectors[1], draft.vectors[2]
+    bounds, scratch = Bounds(low, high, rules.max_spread), draft.vectors[3:]
     for copy in range(len(present)):
         demand, hoped, last = demand_of(demands, copy), demand_of(hopes, copy), last_prices[copy]
-        problem = pose(
-            terms, graph, draft, demand, hoped, present[copy], base_kw[copy], wholesale[copy]
-        )
+        problem = pose(rules, draft, demand, hoped, present[copy], base_kw[copy], wholesale[copy])
         first = math.isnan(last[0])
         for i in range(households - 1, -1, -1):
-            prices[groups[i]] = terms.ceilings[groups[i]] if first else last[i]
-        bound(terms, problem.costs.linear, prices[: 0 if first else len(prices)], low, high)
-        couple(graph, demand.couplings, sheet)
-        infeasible[copy] += not search(
-            problem, prices, low, high, terms.max_spread, sheet, draft.tables, draft.vectors[3:]
-        )
+            prices[groups[i]] = rules.ceilings[groups[i]] if first else last[i]
+        bound(rules, problem.costs.linear, prices[: 0 if first else len(prices)], low, high)
+        couple(rules.graph, demand.couplings, draft.sheet)
+        infeasible[copy] += not search(problem, prices, bounds, draft.sheet, draft.tables, scratch)
         for i in range(households):
             last[i] = prices[groups[i]]
 
 
 @inlined
 def pose(
-    terms: Terms,
-    graph: Graph,
+    rules: Rules,
     draft: Draft,
     demand: Demand,
     hoped: Demand,
@@ -122,30 +124,30 @@ def pose(
 
     The absent stay in the graph, with no power: without them sums round otherwise, and pins move.
     """
-    billed_kw = base_kw if terms.bill_base_load else 0.0
+    billed_kw = base_kw if rules.bill_base_load else 0.0
     for i in range(len(present)):
-        draft.power_kw[i] = terms.charger_kw[i] * present[i]
+        draft.power_kw[i] = rules.charger_kw[i] * present[i]
         draft.billed_kw[i] = billed_kw / len(present)
-    per_kwh = terms.cost_linear + wholesale
+    per_kwh = rules.cost_linear + wholesale
     costs = Costs(
-        terms.cost_quadratic,
-        per_kwh + 2 * terms.cost_quadratic * base_kw,
-        terms.cost_fixed + cost_per_hour(billed_kw, terms.cost_quadratic, per_kwh),
+        rules.cost_quadratic,
+        marginal_cost(base_kw, rules.cost_quadratic, per_kwh),
+        rules.cost_fixed + cost_per_hour(billed_kw, rules.cost_quadratic, per_kwh),
     )
-    limit = _limit(terms, graph, draft.power_kw, terms.limit_kw - base_kw, draft.units)
+    limit = _limit(rules, draft.power_kw, rules.limit_kw - base_kw, draft.units)
     return Problem(
-        graph, terms.groups, draft.power_kw, draft.billed_kw, demand, hoped, costs, limit
+        rules.graph, rules.groups, draft.power_kw, draft.billed_kw, demand, hoped, costs, limit
     )
 
 
 @inlined
-def _limit(terms: Terms, graph: Graph, power_kw: Floats, headroom_kw: float, units: Ints) -> Limit:
+def _limit(rules: Rules, power_kw: Floats, headroom_kw: float, units: Ints) -> Limit:
     """Choose how to judge the risk."""
-    top, method, lattice_kw = 0, objective.SADDLEPOINT, terms.lattice_kw
+    top, method, lattice_kw = 0, objective.SADDLEPOINT, rules.lattice_kw
     room_kw, most_kw, least_kw = headroom_kw + ROUNDING_KW, 0.0, math.inf
     for i in range(len(power_kw)):
-        most_kw, least_kw = most_kw + power_kw[i], min(least_kw, terms.charger_kw[i])
-    if not terms.exact_tail:
+        most_kw, least_kw = most_kw + power_kw[i], min(least_kw, rules.charger_kw[i])
+    if not rules.exact_tail:
         method = objective.GAUSSIAN
     elif room_kw <= 0:
         method = objective.NO_ROOM
@@ -155,8 +157,9 @@ def _limit(terms: Terms, graph: Graph, power_kw: Floats, headroom_kw: float, uni
         # Powers with no coarse common divisor are rounded up, which errs on the safe side.
         unit_kw = max(lattice_kw, room_kw / (_MAX_UNITS - 0.5))
         top = int(room_kw / unit_kw) + 1
-        fine_enough = unit_kw <= max(lattice_kw, 0.1 * terms.mean_kw)
-        if fine_enough and top * len(power_kw) <= _MAX_CONVOLUTION_CELLS and not graph.has_loops:
+        fine_enough = unit_kw <= max(lattice_kw, 0.1 * rules.mean_kw)
+        small = top * len(power_kw) <= _MAX_CONVOLUTION_CELLS
+        if fine_enough and small and not rules.graph.has_loops:
             method = objective.CONVOLUTION
             for i in range(len(power_kw)):
                 units[i] = math.ceil(power_kw[i] / unit_kw - 1e-9)
@@ -165,25 +168,25 @@ def _limit(terms: Terms, graph: Graph, power_kw: Floats, headroom_kw: float, uni
         else:
             headroom_kw = max(headroom_kw, 0.5 * least_kw)
     # A count near n varies by about 1/√n of itself, and grows in step with the odds.
-    noise = max(headroom_kw / terms.mean_kw, 1.0) ** -0.5
-    risk, score = terms.risk, terms.score
-    return Limit(method, headroom_kw, risk, score, terms.margin, noise, units, top, lattice_kw)
+    noise = max(headroom_kw / rules.mean_kw, 1.0) ** -0.5
+    risk, score = rules.risk, rules.score
+    return Limit(method, headroom_kw, risk, score, rules.margin, noise, units, top, lattice_kw)
 
 
-@lean_kernel
-def bound(terms: Terms, cost: float, last: Floats, low: Floats, high: Floats) -> None:
+@inlined
+def bound(rules: Rules, cost: float, last: Floats, low: Floats, high: Floats) -> None:
     """Write each group's lowest and highest price. The user's constraints overrule the floor."""
     lowest_high, highest_low = math.inf, -math.inf
     for g in range(len(high)):
-        high[g] = terms.ceilings[g]
-        low[g] = min(max(cost, terms.lowest_price), high[g])
+        high[g] = rules.ceilings[g]
+        low[g] = min(max(cost, rules.lowest_price), high[g])
         if len(last):
-            high[g] = min(high[g], last[g] + terms.max_change)
-            low[g] = min(max(low[g], last[g] - terms.max_change), high[g])
+            high[g] = min(high[g], last[g] + rules.max_change)
+            low[g] = min(max(low[g], last[g] - rules.max_change), high[g])
         lowest_high = min(lowest_high, high[g])
     for g in range(len(high)):
-        high[g] = min(high[g], lowest_high + terms.max_spread)
+        high[g] = min(high[g], lowest_high + rules.max_spread)
         low[g] = min(low[g], high[g])
         highest_low = max(highest_low, low[g])
     for g in range(len(high)):
-        low[g] = max(low[g], highest_low - terms.max_spread)
+        low[g] = max(low[g], highest_low - rules.max_spread)

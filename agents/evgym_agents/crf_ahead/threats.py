@@ -1,13 +1,11 @@
-"""The grid's limits as linear in the cars' load, and the chance that a slot breaks one."""
+"""The limits that a slot's cars could break, and the chance that they do."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evgym import PublicFacts
-from evgym.core.jit import inlined, lean_kernel
+from evgym.core.jit import inlined, subroutine
 from evgym.crf.graph import Floats, Graph, Ints
 from evgym.crf.messages import FIELD, moments, pass_messages
 from evgym.crf.tails import Tables, blank_tables, convolve, saddlepoint
@@ -18,50 +16,9 @@ _UNITS_A_CAR = 24
 _FEWEST_UNITS = 96
 _MOST_UNITS = 1024
 _MOST_CONVOLVED = 160
-_BISECTIONS = 12
-# Observations are float32, so a load that seems to fit exactly may not.
-_ROUNDING = 1e-6
 
-
-class Limits:
-    """The limits of a scenario: the total load's, or each of a feeder's.
-
-    Attributes:
-        per_kw: For each limit, how much of its room a kW at each home takes.
-    """
-
-    def __init__(self, facts: PublicFacts) -> None:
-        self._facts, feeder = facts, facts.feeder
-        if feeder is None:
-            self.per_kw = np.ones((1, facts.households))
-            return
-        # Voltages fall ever faster with load, so slopes taken where a limit binds are too steep
-        # below it. What a car gives to the other phases is not counted on.
-        low, high = 0.0, float(facts.charger_kw.max())
-        for _ in range(_BISECTIONS):
-            middle = 0.5 * (low + high)
-            fits = feeder.solve(np.full(feeder.homes, middle)).excess_kw <= 0
-            low, high = (middle, high) if fits else (low, middle)
-        self.per_kw = np.ascontiguousarray((-feeder.sensitivities(low).headroom_kw).clip(min=0))
-
-    def rooms(self, rows: NDArray[np.float32]) -> Floats:
-        """What the coming slot's base load leaves of each limit, for each observation."""
-        facts, feeder = self._facts, self._facts.feeder
-        if feeder is None:
-            limit_kw = facts.grid.limit_kw * (1 - _ROUNDING)
-            return limit_kw - facts.layout.read(rows, "base_load_kw")
-        base_kw = facts.layout.read(rows, "home_base_load_kw")
-        flow = feeder.solve(base_kw, base_kw * feeder.kvar_per_kw)
-        rooms_kw = feeder.headroom_kw(flow.voltage_v, flow.loading)
-        return np.ascontiguousarray(np.where(flow.collapsed[:, None], 0.0, rooms_kw))
-
-    def were_broken(self, rows: NDArray[np.float32]) -> NDArray[np.bool_]:
-        """Whether the slot before each observation broke a limit."""
-        feeder, read = self._facts.feeder, self._facts.layout.read
-        if feeder is None:
-            return read(rows, "last_load_kw")[:, 0] > self._facts.grid.limit_kw * (1 + _ROUNDING)
-        loading = read(rows, "last_loading").reshape(len(rows), -1, 3)
-        return np.asarray(feeder.headroom_kw(read(rows, "last_voltage_v"), loading).min(axis=1) < 0)
+ALWAYS_CONVOLVED = _MOST_UNITS // _UNITS_A_CAR
+"""No limit on a street of this many households is too fine to convolve."""
 
 
 class Threats(NamedTuple):
@@ -89,7 +46,7 @@ def blank_threats(limits: int, households: int) -> Threats:
     return Threats(np.zeros(units.shape), units, np.zeros(limits, np.int64), tables)
 
 
-@lean_kernel
+@inlined
 def find_threats(
     per_kw: Floats, rooms: Floats, homes: Ints, draws_kw: Floats, threats: Threats
 ) -> int:
@@ -141,7 +98,7 @@ def _admit(shares: Floats, new: int, count: int) -> int:
     return kept + 1
 
 
-@lean_kernel
+@subroutine
 def chance_of_breaking(
     graph: Graph,
     sheet: Floats,
@@ -149,9 +106,12 @@ def chance_of_breaking(
     threats: Threats,
     found: int,
     enough: float,
-    exact: bool,
+    exact: bool | None,
 ) -> float:
-    """The sum of each limit's chance of breaking, on a coupled sheet. It stops past `enough`."""
+    """The sum of each limit's chance of breaking, on a coupled sheet. It stops past `enough`.
+
+    `exact` is None if every limit can be convolved: the approximations are then not compiled.
+    """
     tilted, risk = True, 0.0
     for threat in range(found):
         if tilted:
@@ -159,14 +119,16 @@ def chance_of_breaking(
                 sheet[FIELD, car] = fields[car]
             pass_messages(graph, sheet)
         shares, top = threats.shares[threat], threats.tops[threat]
-        tilted = exact and not top
-        if not exact:
-            mean, variance = moments(graph, sheet, shares, np.bool_(False))
-            risk += normal_cdf((mean - 1.0) / math.sqrt(variance + 1e-100))
-        elif top:
+        tilted = False
+        if exact is not None:
+            tilted = exact and not top
+            if tilted:
+                risk += normal_cdf(-saddlepoint(graph, sheet, shares, 1.0, 0.0))
+            elif not exact:
+                mean, variance = moments(graph, sheet, shares, np.bool_(False))
+                risk += normal_cdf((mean - 1.0) / math.sqrt(variance + 1e-100))
+        if top and (exact is None or exact):
             risk += convolve(graph, sheet, threats.units[threat], top, threats.tables)
-        else:
-            risk += normal_cdf(-saddlepoint(graph, sheet, shares, 1.0, 0.0))
         if risk > enough:
             break
     return risk
