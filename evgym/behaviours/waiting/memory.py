@@ -8,6 +8,8 @@ from evgym.core.draws import columns
 from evgym.core.jit import inlined
 from evgym.core.structs import Struct
 
+_LANES = 16  # a loop over a multiple of this is all vector instructions
+
 
 class Memory(Struct):
     """The smoothed prices of each hour of the day. Households that pay one price share a row.
@@ -19,6 +21,8 @@ class Memory(Struct):
         expected: Shape (groups, copies, hours). A car reads all hours at once, so they come last.
         totals: The sum of the running hour's prices, shape (groups, copies).
         hour_slots: The number of slots in an hour.
+        published: The state's, with the slots last for the same reason, and padded with infinity.
+        ahead: From its `notice_slots + 1 - now`, how long after slot `now` each of those comes.
         days: Each copy's `memory_days`.
         began: For each slot of the day, and counted from it, when each hour last began.
         known: The same for each hour's slots from then until the published prices end.
@@ -31,6 +35,10 @@ class Memory(Struct):
         starts = np.arange(0, slots_per_day, self.hour_slots)
         self.expected = np.zeros((groups, copies, len(starts)), np.float32)
         self.totals = np.zeros((groups, copies))
+        rows = notice_slots + 1
+        padded = -(-rows // _LANES) * _LANES if notice_slots else 0
+        self.published = np.full((groups, copies, padded), np.inf, np.float32)
+        self.ahead = np.resize([np.inf, *range(1, rows)], rows + padded)
         since = (np.arange(slots_per_day)[:, None] - starts) % slots_per_day
         days, rest = np.divmod(since + notice_slots + 1, slots_per_day)
         known = days * self.hour_slots + np.minimum(rest, self.hour_slots)
@@ -42,8 +50,26 @@ class Memory(Struct):
 
     def forget(self, price: float) -> None:
         """Start from the standing `price`, which holds until the first posted one takes effect."""
-        self.expected[:] = price
+        self.expected[:] = self.published[..., : self.notice_slots + 1] = price
         self.totals[:] = price * (self.notice_slots % self.hour_slots)
+
+
+@inlined
+def count_published(
+    memory: Memory,
+    group: int,
+    j: int,
+    now: int,
+    bar: float32,
+    waiting_cost: float32,
+    slots_left: float32,
+) -> int:
+    """The published slots before leaving that are cheaper than `bar`, waiting included."""
+    prices, ahead = memory.published[group, j], memory.ahead[memory.notice_slots + 1 - now :]
+    count = 0
+    for k in columns(0, len(prices)):
+        count += (prices[k] + waiting_cost * ahead[k] < bar) & (ahead[k] < slots_left)
+    return count
 
 
 @inlined
@@ -72,6 +98,17 @@ def count_expected(
         slots = days * hour + min(span - days * day, hour) - known[index]
         count = int32(count + int32(max(slots, float32(0))))
     return int(count)
+
+
+@inlined
+def remember_published(
+    memory: Memory, published: NDArray[np.float64], slot: int, start: int, stop: int
+) -> None:
+    """Under notice, copy the prices that were posted in `slot`."""
+    row = (slot + memory.notice_slots) % len(published)
+    for group in range(published.shape[1] if memory.notice_slots else 0):
+        for j in columns(start, stop):
+            memory.published[group, j, row] = published[row, group, j]
 
 
 @inlined
