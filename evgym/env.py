@@ -28,6 +28,8 @@ class EVPricingEnv(WithJsonSpec, gym.Env[_Vector, _Vector]):
     a zone for `"zone"`, one a household for `"household"`. Values out of range are clipped. NaN,
     infinity or a wrong shape raises `ValueError` and leaves the state as it was.
 
+    With `booking_hours` it is a list of hourly prices, from the running clock hour on.
+
     ## Observation Space
 
     A flat, bounded, pre-scaled float32 `Box`, whose blocks `facts.layout` names. With
@@ -87,7 +89,7 @@ class EVPricingEnv(WithJsonSpec, gym.Env[_Vector, _Vector]):
         self._feeder = self._simulator.feeder
         self._more_info = list(self._simulator.more_info.items())
         self._action_shape = (self.facts.action_size,)
-        self._groups = self.scenario.price_groups()
+        self._groups = self._simulator.state.groups.astype(np.intp)
         self._slots = self.scenario.slots
         self._terminates = self.scenario.behaviour.terminates
         self._renderer: Renderer | None = None

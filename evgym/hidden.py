@@ -12,6 +12,7 @@ from evgym.core.state import NEEDED, SLOTS_LEFT
 from evgym.env import EVPricingEnv
 from evgym.errors import InputError
 from evgym.scenario import Scenario
+from evgym.scenario.facts import PublicFacts
 from evgym.simulator import Simulator
 from evgym.vector import EVPricingVectorEnv
 
@@ -30,6 +31,8 @@ class Sessions:
         base_load_kw: The base load in each slot.
         wholesale_price: The wholesale price in each slot.
         home_base_load_kw: On a feeder, each home's part of the base load, one row a slot.
+        waiting_cost: Where drivers have one, what an hour's delay of a kWh costs in each session.
+            If it changes during the stay, this is the lowest.
     """
 
     household: NDArray[np.int64]
@@ -39,17 +42,19 @@ class Sessions:
     base_load_kw: NDArray[np.float64]
     wholesale_price: NDArray[np.float64]
     home_base_load_kw: NDArray[np.float64] | None = None
+    waiting_cost: NDArray[np.float64] | None = None
 
 
 def sessions(scenario: Scenario, seed: int) -> Sessions:
     """The sessions of the episode that `reset(seed=seed)` starts."""
     simulator = Simulator(scenario, 1)
     simulator.reset([seed])
-    needed, left = simulator.state.cars[NEEDED, :, 0], simulator.state.cars[SLOTS_LEFT, :, 0]
-    action = np.ones((1, scenario.price_groups().max() + 1), np.float32)
+    state = simulator.state
+    needed, left = state.cars[NEEDED, :, 0], state.cars[SLOTS_LEFT, :, 0]
+    action = np.ones((1, PublicFacts(scenario).action_size), np.float32)
     was_away = np.ones(scenario.households, np.bool_)
     outcome, ledger = simulator.allocate(), simulator.books.ledger
-    found, conditions, by_home = [], [], []
+    found, conditions, by_home, costs = [], [], [], []
     for slot in range(scenario.slots):
         arrived = np.flatnonzero(was_away & (left > 0)).tolist()
         found += [
@@ -58,6 +63,7 @@ def sessions(scenario: Scenario, seed: int) -> Sessions:
         conditions.append((ledger.base_load_kw[0], ledger.wholesale_price[0]))
         if simulator.feeder is not None:
             by_home.append(simulator.feeder.base_kw[0].copy())
+        costs.append(np.minimum(state.waiting_cost, state.highest_price)[:, 0])
         was_away = left <= 1
         simulator.step(action, outcome)
     table = np.array(found, np.float64).reshape(-1, 4).T
@@ -66,7 +72,14 @@ def sessions(scenario: Scenario, seed: int) -> Sessions:
     slot_kwh = scenario.behaviour.charger_powers_kw(scenario.households) * scenario.slot_hours
     energy_kwh = table[3] * slot_kwh[household]
     homes_kw = np.array(by_home) if by_home else None
-    return Sessions(household, arrival, departure, energy_kwh, base_kw, wholesale, homes_kw)
+    waiting_cost = None
+    if scenario.behaviour.has_stakes:
+        per_hour = np.array(costs, np.float64).T / scenario.slot_hours
+        stays = zip(household, arrival, departure, strict=True)
+        waiting_cost = np.array([per_hour[h, start:end].min() for h, start, end in stays])
+    return Sessions(
+        household, arrival, departure, energy_kwh, base_kw, wholesale, homes_kw, waiting_cost
+    )
 
 
 def crf_weights(env: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

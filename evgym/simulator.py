@@ -53,13 +53,18 @@ class Simulator:
     def __init__(self, scenario: Scenario, copies: int) -> None:
         if copies * scenario.households > _MOST_CARS:
             raise InputError(f"num_envs times households must not pass {_MOST_CARS:,}.")
-        facts = PublicFacts(scenario)
-        if copies * facts.action_size * facts.notice_slots > 4 * _MOST_CARS:
-            raise InputError(
-                f"num_envs times prices times slots of notice must not pass {4 * _MOST_CARS:,}."
-            )
-        self.state = State(facts.price_groups, copies, facts.notice_slots)
+        facts, most = PublicFacts(scenario), 4 * _MOST_CARS
+        if copies * facts.action_size * facts.notice_slots > most:
+            raise InputError(f"num_envs times prices times slots of notice must not pass {most:,}.")
         self._scenario, self._world = scenario, scenario.world()
+        if copies * (facts.households * facts.booking_hours + self._world.booking_slots) > most:
+            raise InputError(
+                f"num_envs times households times booking_hours must not pass {most:,}."
+            )
+        # Under booking, the prices of a slot are the list and then one for each household.
+        own_rows = facts.booking_hours + np.arange(facts.households)
+        groups = own_rows if facts.booking_hours else facts.price_groups
+        self.state = State(groups, copies, facts.notice_slots, self._world.booking_slots)
         self._usual = variation.populate(scenario.behaviour, scenario.vary, self._world, self.state)
         self.households = self._usual
         self.books = Books(self.state, facts)
@@ -79,8 +84,7 @@ class Simulator:
         self._has_notice = facts.notice_slots > 0
         self._slot_kwh = facts.charger_kw * facts.slot_hours
         self._shapes = [
-            (rows, copies)
-            for rows in (facts.layout.size, facts.action_size, facts.households, ROWS)
+            (rows, copies) for rows in (facts.layout.size, groups.max() + 1, facts.households, ROWS)
         ]
         self._seeds = np.zeros(copies, np.uint64)
         self._episodes = np.zeros(copies, np.uint64)

@@ -172,6 +172,8 @@ class EVPricingVectorEnv(WithJsonSpec, VectorEnv[_Batch, _Batch, Any]):
             prices = np.broadcast_to(prices, charging.shape)
         elif self.facts.pricing == "zone":
             prices = prices[self._simulator.state.groups]
+        else:
+            prices = prices[self.facts.booking_hours :]
         info = dict(zip(INFO_NAMES, accounts, strict=False), prices=prices.T, charging=charging.T)
         for name, row in self._simulator.more_info.items():
             info[name] = accounts[row]

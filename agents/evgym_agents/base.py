@@ -208,11 +208,18 @@ class Reference(Agent):
 
 
 def refuse_notice(facts: PublicFacts, who: str) -> None:
-    """Raise `UnfitAgentError` if prices must be posted ahead of the slot that they are for."""
+    """Raise `UnfitAgentError` under a rule that a pricer of the coming slot would misread."""
     if facts.notice_slots:
-        raise UnfitAgentError(
-            f"{who} can price only the coming slot, and cannot give notice; set notice_hours=0"
-        )
+        reason = "can price only the coming slot, and cannot give notice; set notice_hours=0"
+    elif facts.booking_hours:
+        reason = "can price only the coming slot, and cannot post a list; set booking_hours=0"
+    elif facts.tariff.price_floor:
+        reason = "would plan with prices below the floor; set price_floor=0"
+    elif facts.grid.dimming_floor_kw is not None:
+        reason = "would take a dimmed car's power for its choice; set dimming_floor_kw=none"
+    else:
+        return
+    raise UnfitAgentError(f"{who} {reason}")
 
 
 def require_cars(facts: PublicFacts, who: str) -> None:

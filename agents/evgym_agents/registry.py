@@ -58,6 +58,9 @@ AGENTS = {
     "ppo-safe": Entry("learned:shipped_safe_policy", "A shipped policy trained with PPO to keep ε"),
     "best-flat": _reference("tuned:best_flat", "The best constant price"),
     "best-tou": _reference("tuned:best_time_of_use", "The best hourly tariff"),
+    "best-tou-safe": _reference(
+        "tuned:best_safe_time_of_use", "The best hourly tariff that keeps ε", ignores_risk=False
+    ),
     "oracle": _reference("oracle:oracle", "Knows the true model; best expected reward"),
     "oracle-safe": _reference(
         "oracle:safe_oracle", "Knows the true model; best profit within ε", ignores_risk=False

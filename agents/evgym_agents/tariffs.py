@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evgym import InputError, PublicFacts
-from evgym_agents.base import BatchedAgent
+from evgym_agents.base import BatchedAgent, UnfitAgentError
 from evgym_agents.draws import Draws
 
 PAPER_HOURLY_PRICES = np.repeat([0.508, 0.880, 0.722, 0.508], [14, 6, 3, 1])
@@ -24,9 +24,10 @@ class DailyTariff(BatchedAgent):
         if self.prices.ndim > 1 or not self.prices.size or not np.isfinite(self.prices).all():
             raise InputError(f"price: must be finite, one for each part of the day: {prices!r}.")
         per_day = facts.slots_per_day
-        # With notice, a price is posted that many slots before the one that it is for.
-        slots = (np.arange(per_day) + facts.notice_slots) % per_day
-        self._actions = facts.to_action(self.prices[slots * len(self.prices) // per_day, None])
+        by_slot = self.prices[np.arange(per_day) * len(self.prices) // per_day]
+        if facts.booking_hours and np.ptp(by_slot.reshape(24, -1), axis=1).any():
+            raise UnfitAgentError("a list of booked prices cannot change within a clock hour")
+        self._actions = facts.to_action(by_slot[facts.priced_slots(np.arange(per_day)) % per_day])
         self._clock = facts.layout.slices["time_of_day"].start
 
     def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -47,7 +48,7 @@ def time_of_use(facts: PublicFacts, prices: ArrayLike | None = None) -> DailyTar
 
 
 class RandomPrices(BatchedAgent):
-    """Independent uniform prices between 0 and the ceiling."""
+    """Independent uniform prices between the floor and the ceiling."""
 
     def __init__(self, facts: PublicFacts) -> None:
         super().__init__(facts)

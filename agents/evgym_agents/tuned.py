@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,11 @@ _SEARCH_ROUNDS = 60
 _SEARCH_PAIRS = 128
 _REFERENCE_CARS = 25
 _FIRST_SEED = seeds.tuning()
+_STAGES, _SAFE_EPISODES = 6, 1024
+_CAUTION_STEP = 0.15
+_AIM = 0.8  # of ε, so that a comparison of the usual length can tell that it is kept
+
+_Array = NDArray[np.float64]
 
 
 class TunedTariff(DailyTariff, Reference):
@@ -32,6 +38,11 @@ def best_time_of_use(scenario: Scenario) -> TunedTariff:
     return TunedTariff(PublicFacts(scenario), _hourly_prices(_tuning_world(scenario)))
 
 
+def best_safe_time_of_use(scenario: Scenario) -> TunedTariff:
+    """The hourly prices with the highest mean return that keep ε, or the safest if none do."""
+    return TunedTariff(PublicFacts(scenario), _safe_hourly_prices(_tuning_world(scenario)))
+
+
 def _tuning_world(scenario: Scenario) -> Scenario:
     """The same world as a tariff meets it, with what only costs time left out."""
     behaviour = scenario.behaviour
@@ -43,22 +54,21 @@ def _tuning_world(scenario: Scenario) -> Scenario:
 
 @functools.lru_cache(maxsize=16)
 def _flat_price(world: Scenario) -> float:
-    ceiling = world.tariff.price_ceiling
     coarse, returns = _scan(world)
     best = coarse[returns.sum(axis=1).argmax()]
-    fine = (best + np.linspace(-1, 1, 11) * coarse[1]).clip(0, ceiling)
+    fine = (best + np.linspace(-1, 1, 11) * (coarse[1] - coarse[0])).clip(coarse[0], coarse[-1])
     return float(fine[_mean_returns(world, fine[:, None], 96).sum(axis=1).argmax()])
 
 
 @functools.lru_cache(maxsize=16)
-def _scan(world: Scenario) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _scan(world: Scenario) -> tuple[_Array, _Array]:
     """Constant prices across the range, and each one's mean return in each hour of the day."""
-    prices = np.linspace(0, world.tariff.price_ceiling, 41)
+    prices = np.linspace(world.tariff.price_floor, world.tariff.price_ceiling, 41)
     return prices, _mean_returns(world, prices[:, None], 24)
 
 
 @functools.lru_cache(maxsize=16)
-def _hourly_prices(world: Scenario) -> NDArray[np.float64]:
+def _hourly_prices(world: Scenario) -> _Array:
     constant = np.full(_HOURS, _flat_price(world))
     candidates, behaviour = [constant], world.behaviour
     # Only of a built-in without sessions is it known that hours do not affect one another.
@@ -70,30 +80,80 @@ def _hourly_prices(world: Scenario) -> NDArray[np.float64]:
     return candidates[returns.sum(axis=1).argmax()]
 
 
-def _each_hour_alone(world: Scenario) -> NDArray[np.float64]:
+def _each_hour_alone(world: Scenario) -> _Array:
     prices, returns = _scan(world)
-    offsets = np.linspace(-1, 1, 11)[:, None] * prices[1]
-    fine = (prices[returns.argmax(axis=0)] + offsets).clip(0, prices[-1])
+    offsets = np.linspace(-1, 1, 11)[:, None] * (prices[1] - prices[0])
+    fine = (prices[returns.argmax(axis=0)] + offsets).clip(prices[0], prices[-1])
     return fine[_mean_returns(world, fine, 96).argmax(axis=0), np.arange(_HOURS)]
 
 
-def _climb(world: Scenario, prices: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Evolution strategies: each pair of opposite nudges meets the same new world."""
-    ceiling, generator = world.tariff.price_ceiling, np.random.default_rng(0)
-    pairs = max(_episodes(world, _SEARCH_PAIRS), 8)
+def _climb(world: Scenario, prices: _Array) -> _Array:
+    """The tariff that a search for return alone comes to."""
+    path = _search(world, prices, 0.016, lambda slopes, _: slopes[0])
+    return np.mean(path[-_SEARCH_ROUNDS // 4 :], axis=0)
+
+
+@functools.lru_cache(maxsize=16)
+def _safe_hourly_prices(world: Scenario) -> _Array:
+    aim, caution = _AIM * world.grid.risk, 1.0
+
+    def direction(slopes: list[_Array], rate: float) -> _Array:
+        """Toward fewer overloads while there are too many, and else ever more toward return."""
+        nonlocal caution
+        caution = np.clip(caution + _CAUTION_STEP * np.clip(rate / aim - 1, -1, 1), 0, 1)
+        return (1 - caution) * _unit(slopes[0]) - caution * _unit(slopes[1])
+
+    start = _hourly_prices(world)
+    if _validate(world, start[None])[1][0] <= aim:
+        return start
+    path = _search(world, start, 0.03, direction)  # wide nudges, since overloads are rare
+    stages = np.reshape(path, (_STAGES, -1, _HOURS)).mean(axis=1)[_STAGES // 3 :]
+    returns, rates = _validate(world, stages)
+    return stages[np.where(rates <= max(aim, rates.min()), returns, -np.inf).argmax()]
+
+
+def _validate(world: Scenario, tariffs: _Array) -> tuple[_Array, _Array]:
+    """Each tariff's mean return and overload rate, on seeds that no search has seen."""
+    returns, rates = _play_each(world, tariffs, _SAFE_EPISODES, seeds.validation())
+    return returns.sum(axis=1), rates
+
+
+def _search(
+    world: Scenario,
+    prices: _Array,
+    nudge: float,
+    direction: Callable[[list[_Array], float], _Array],
+) -> list[_Array]:
+    """Evolution strategies: each pair of opposite nudges meets the same new world.
+
+    Args:
+        world: What to tune on.
+        prices: Where to start.
+        nudge: A nudge's size, as a share of the range of prices.
+        direction: Where to go, given the slopes of return and of the overload rate, and that rate.
+
+    Returns:
+        The prices after each round.
+    """
+    floor, ceiling = world.tariff.price_floor, world.tariff.price_ceiling
+    generator, pairs = np.random.default_rng(0), max(_episodes(world, _SEARCH_PAIRS), 8)
     env = EVPricingVectorEnv(2 * pairs, world)
     momentum, path = np.zeros(_HOURS), []
-    for round_, step in enumerate(ceiling * np.geomspace(0.02, 0.002, _SEARCH_ROUNDS)):
+    for round_, step in enumerate((ceiling - floor) * np.geomspace(0.02, 0.002, _SEARCH_ROUNDS)):
         # Smooth nudges: a jagged tariff makes all waiting cars start at once.
         nudges = gaussian_filter1d(generator.standard_normal((pairs, _HOURS)), 1, mode="wrap")
-        tariffs = prices + 0.016 * ceiling * np.concatenate([nudges, -nudges])
+        tariffs = prices + nudge * (ceiling - floor) * np.concatenate([nudges, -nudges])
         first = seeds.tuning(1000 + round_ * pairs)
-        up, down = _returns(env, tariffs, 2 * [*range(first, first + pairs)]).sum(1).reshape(2, -1)
-        slope = (up - down) @ nudges
-        momentum = 0.6 * momentum + 0.4 * slope / (np.sqrt(np.mean(slope**2)) + 1e-12)
-        prices = (prices + step * momentum).clip(0, ceiling)
+        returns, rates = _play(env, tariffs, 2 * [*range(first, first + pairs)])
+        slopes = [(x[:pairs] - x[pairs:]) @ nudges for x in (returns.sum(axis=1), rates)]
+        momentum = 0.6 * momentum + _unit(direction(slopes, rates.mean()), 0.4)
+        prices = (prices + step * momentum).clip(floor, ceiling)
         path.append(prices)
-    return np.mean(path[-_SEARCH_ROUNDS // 4 :], axis=0)
+    return path
+
+
+def _unit(slope: _Array, size: float = 1.0) -> _Array:
+    return size * slope / (np.sqrt(np.mean(slope**2)) + 1e-12)
 
 
 def _episodes(world: Scenario, wanted: int) -> int:
@@ -102,23 +162,35 @@ def _episodes(world: Scenario, wanted: int) -> int:
 
 
 def _mean_returns(
-    world: Scenario, tariffs: NDArray[np.float64], episodes: int, first_seed: int = _FIRST_SEED
-) -> NDArray[np.float64]:
+    world: Scenario, tariffs: _Array, episodes: int, first_seed: int = _FIRST_SEED
+) -> _Array:
+    return _play_each(world, tariffs, episodes, first_seed)[0]
+
+
+def _play_each(
+    world: Scenario, tariffs: _Array, episodes: int, first_seed: int
+) -> tuple[_Array, _Array]:
+    """What `_play` gives, as each tariff's mean over the same episodes."""
     episodes = _episodes(world, episodes)
     env = EVPricingVectorEnv(len(tariffs) * episodes, world)
     shared_seeds = len(tariffs) * [*range(first_seed, first_seed + episodes)]
-    returns = _returns(env, tariffs.repeat(episodes, axis=0), shared_seeds)
-    return returns.reshape(len(tariffs), episodes, _HOURS).mean(axis=1)
+    returns, rates = _play(env, tariffs.repeat(episodes, axis=0), shared_seeds)
+    by_tariff = (len(tariffs), episodes)
+    return returns.reshape(*by_tariff, _HOURS).mean(axis=1), rates.reshape(by_tariff).mean(axis=1)
 
 
-def _returns(
-    env: EVPricingVectorEnv, tariffs: NDArray[np.float64], episode_seeds: list[int]
-) -> NDArray[np.float64]:
-    """Run one tariff in each copy, and return its reward summed by hour of the day."""
-    per_day, actions = env.facts.slots_per_day, env.facts.to_action(tariffs.T[..., None])
-    returns = np.zeros((_HOURS, env.num_envs))
+def _play(
+    env: EVPricingVectorEnv, tariffs: _Array, episode_seeds: list[int]
+) -> tuple[_Array, _Array]:
+    """Run one tariff in each copy: its reward summed by hour of the day, and its overload rate."""
+    facts, per_day = env.facts, env.facts.slots_per_day
+    parts = facts.priced_slots(np.arange(per_day)) % per_day * tariffs.shape[1] // per_day
+    actions = facts.to_action(tariffs[:, parts].swapaxes(0, 1))
+    returns, overloads = np.zeros((_HOURS, env.num_envs)), np.zeros(env.num_envs)
     env.reset(seed=episode_seeds)
-    for slot in range(env.facts.slots):
-        now, then = slot % per_day, (slot + env.facts.notice_slots) % per_day
-        returns[now * _HOURS // per_day] += env.step(actions[then * len(actions) // per_day])[1]
-    return returns.T
+    for slot in range(facts.slots):
+        _, rewards, _, _, info = env.step(actions[slot % per_day])
+        returns[slot % per_day * _HOURS // per_day] += rewards
+        if slot >= facts.notice_slots:
+            overloads += info["cost"]
+    return returns.T, overloads / (facts.slots - facts.notice_slots)

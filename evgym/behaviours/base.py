@@ -31,7 +31,10 @@ class Behaviour(Table):
     """Whether energy is unmet only when a car leaves, rather than once it is out of reach."""
 
     has_stakes: ClassVar[bool] = False
-    """Whether its households keep each driver's cost of waiting and highest price in the state."""
+    """Whether its households keep each driver's cost of waiting and highest price in the state.
+
+    Only such drivers can book.
+    """
 
     settles: ClassVar[bool] = False
     """Whether the last slot settles the open sessions, and what the households have learned."""

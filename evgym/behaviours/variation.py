@@ -88,7 +88,8 @@ class _Separate(Households):
 
     def __init__(self, world: World, state: State) -> None:
         self._world, self._state = world, state
-        self._states = [State(state.groups, 1, world.notice_slots) for _ in range(state.copies)]
+        ahead = (world.notice_slots, world.booking_slots)
+        self._states = [State(state.groups, 1, *ahead) for _ in range(state.copies)]
         self._parts: list[Households] = []
 
     def configure(self, settings: CopySettings) -> None:
@@ -113,7 +114,9 @@ class _Separate(Households):
     def _in_each(self, method: str, slot: int, prices: NDArray[np.float64], copies: range) -> None:
         for j in copies:
             self._states[j].take_copy(0, self._state, j)
-            getattr(self._parts[j], method)(slot, prices[:, j, None].copy(), 0, 1)
+            own = prices[:, j, None].copy()
+            getattr(self._parts[j], method)(slot, own, 0, 1)
+            prices[:, j] = own[:, 0]  # a booked car enters its own
             self._state.take_copy(j, self._states[j], 0)
 
     def expected_prices(self, slot: int) -> NDArray[np.floating]:

@@ -18,6 +18,7 @@ class World:
         notice_slots: How many slots before it takes effect a price is published.
         seed: Fixes what is the same in every episode.
         tariff: The rules on prices.
+        booking_hours: The length of the list of prices that cars book from; 0 if they do not.
     """
 
     households: int
@@ -27,6 +28,7 @@ class World:
     notice_slots: int
     seed: int
     tariff: Tariff
+    booking_hours: int = 0
 
     @property
     def slot_hours(self) -> float:
@@ -42,6 +44,11 @@ class World:
     def slots(self) -> int:
         """The number of slots in an episode."""
         return self.days * self.slots_per_day
+
+    @property
+    def booking_slots(self) -> int:
+        """For how many coming slots the utility sees the booked load."""
+        return self.booking_hours * 60 // self.slot_minutes
 
     def graph(self) -> tuple[Edge, ...]:
         """The edges, as `Scenario.graph` gives them."""

@@ -49,6 +49,7 @@ class Observer(Struct):
         self.time_left = Block(facts, "time_left_hours", facts.slot_hours)
         self.charger = Block(facts, "charger_kw")
         self.posted_prices = Block(facts, "posted_prices")
+        self.booked_load = Block(facts, "booked_load_kw")
         self.last_dimmed = Block(facts, "last_dimmed")
 
     @method_kernel
@@ -77,6 +78,12 @@ class Observer(Struct):
         _observe_cars(self, observations, start, stop)
         if self.last_dimmed.rows:
             _write(observations[self.last_dimmed.row], accounts[DIMMED], 1.0, start, stop)
+        booked = self.booked_load
+        for ahead in range(booked.rows):
+            row, place = booked.row + ahead, (coming + ahead) % booked.rows
+            for j in columns(start, stop):
+                load = state.booked_kw[place, j] * float32(booked.factor)
+                observations[row, j] = min(load, float32(BOUND))
         place = coming % len(state.published)
         for row in range(posted.row, posted.row + posted.rows, last.rows):
             for group in range(last.rows):

@@ -34,9 +34,16 @@ class State(Struct):
         groups: The row of the prices that each household pays.
         published: Shape (notice + 1, groups, copies), and only kept up under notice. During slot
             t, row `s % len(published)` has the price of slot s, for s from t to t + notice.
+        booked_kw: Under booking, row `s % len(booked_kw)` has the load booked for a coming slot s.
     """
 
-    def __init__(self, groups: NDArray[np.integer], copies: int, notice_slots: int = 0) -> None:
+    def __init__(
+        self,
+        groups: NDArray[np.integer],
+        copies: int,
+        notice_slots: int = 0,
+        booking_slots: int = 0,
+    ) -> None:
         # Rows that lie a multiple of 4 KiB apart would evict one another from the cache.
         self.width = copies + 48 if copies % 128 == 0 else copies
         self.cars = np.zeros((4, len(groups), self.width), np.float32)
@@ -46,6 +53,7 @@ class State(Struct):
         self.keys = np.zeros((2, copies), np.uint32)
         self.groups = groups.astype(np.uint32)
         self.published = np.zeros((notice_slots + 1, int(groups.max()) + 1, copies))
+        self.booked_kw = np.zeros((booking_slots, copies), np.float32)
         self.copies = copies
 
     def clear(self, keys: NDArray[np.uint32], standing_price: float = 0.0) -> None:
@@ -56,7 +64,8 @@ class State(Struct):
 
     def arrays(self) -> list[NDArray[Any]]:
         """All that changes within an episode."""
-        return [self.cars, self.waiting_cost, self.highest_price, self.heeds_prices, self.published]
+        drivers = [self.waiting_cost, self.highest_price, self.heeds_prices]
+        return [self.cars, *drivers, self.published, self.booked_kw]
 
     def take_copy(self, own: int, other: "State", theirs: int) -> None:
         """Make copy `own` of this state the same as copy `theirs` of the other."""

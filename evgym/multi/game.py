@@ -64,6 +64,11 @@ class Game:
                 f"scenario: the cars of {env.scenario.name!r} need no energy by a deadline, so a "
                 "player has nothing to gain. Try suburb, street or deadline."
             )
+        if facts.booking_hours:
+            raise InputError(
+                "booking_hours: players decide slot by slot, and a booked car decides once, as it "
+                "plugs in. Try town."
+            )
         waiting: Any = waiting_per_kwh_hour
         if waiting is not None and not (isinstance(waiting, Real) and 0 <= float(waiting) < np.inf):
             raise InputError(f"waiting_per_kwh_hour: must be 0 or more, but is {waiting!r}.")

@@ -26,6 +26,8 @@ class PublicFacts:
         slots_per_day: The number of slots in a day.
         slots: The number of slots in an episode.
         notice_slots: How many slots after it is posted a price takes effect.
+        booking_hours: If above 0, an action is a list of this many hourly prices, from the running
+            clock hour on.
         tariff: The scenario's `[tariff]` table.
         grid: Its `[grid]` table.
         penalties: Its `[penalties]` table.
@@ -43,12 +45,13 @@ class PublicFacts:
         self.charger_kw = np.asarray(scenario.behaviour.charger_powers_kw(self.households), float)
         self.pricing = scenario.pricing
         self.price_groups = scenario.price_groups()
-        self.action_size = int(self.price_groups.max()) + 1
+        self.action_size = scenario.booking_hours or int(self.price_groups.max()) + 1
         self.visibility = scenario.visibility
         self.slot_hours = scenario.slot_hours
         self.slots_per_day = scenario.slots_per_day
         self.slots = scenario.slots
         self.notice_slots = scenario.notice_slots
+        self.booking_hours = scenario.booking_hours
         self.tariff = scenario.tariff
         self.grid = scenario.grid
         self.penalties = scenario.penalties
@@ -65,7 +68,19 @@ class PublicFacts:
             "pricing": self.pricing,
             "visibility": self.visibility,
             "notice_slots": self.notice_slots,
+            "booking_hours": self.booking_hours,
         }
+
+    def priced_slots(self, slot: ArrayLike) -> NDArray[np.int64]:
+        """The slot that each entry of an action is for, if it is posted in `slot`.
+
+        Under booking it is the first slot of that entry's hour. The entries are a new last axis.
+        """
+        slots = np.asarray(slot, np.int64)[..., None]
+        if self.booking_hours:
+            hour_slots = self.slots_per_day // 24
+            return (slots // hour_slots + np.arange(self.booking_hours)) * hour_slots
+        return slots + np.full(self.action_size, self.notice_slots)
 
     def to_action(self, prices: ArrayLike) -> NDArray[np.float32]:
         """The action that posts `prices` (one for all, or one for each entry), within the range."""

@@ -58,7 +58,7 @@ def _blocks(scenario: Scenario) -> list[tuple[str, int, float, float, float]]:
     most_per_hour = most_per_kwh * most_kw + grid.cost_fixed
     load = max(grid.limit_kw, most_kw / BOUND)
     money = scenario.slot_hours * max(ceiling * grid.limit_kw, most_per_hour / BOUND)
-    prices = int(scenario.price_groups().max()) + 1
+    prices = scenario.booking_hours or int(scenario.price_groups().max()) + 1
     blocks = [
         ("time_of_day", 1, 24, 0, 1),
         ("day_of_week", 1, 8, 0, 1),
@@ -84,6 +84,8 @@ def _blocks(scenario: Scenario) -> list[tuple[str, int, float, float, float]]:
         ]
     if scenario.notice_slots:
         blocks.append(("posted_prices", scenario.notice_slots * prices, ceiling, 0, 1))
+    if scenario.booking_hours:
+        blocks.append(("booked_load_kw", prices * 60 // scenario.slot_minutes, load, 0, BOUND))
     if grid.dimming_floor_kw is not None:
         blocks.append(("last_dimmed", 1, 1, 0, 1))
     if scenario.feeder:

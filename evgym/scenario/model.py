@@ -58,11 +58,12 @@ class Scenario(GrownTable):
             As a keyword it is `neighbourhood_seed`.
         edges: Pairs of households whose decisions are correlated; by default, a seeded tree.
         notice_hours: How long before it takes effect a price must be posted.
+        booking_hours: The length of a list of hourly prices, which a car keeps as it plugs in.
         vary: For settings of the behaviour, two values between which each episode draws its own.
         feeder: A network whose limits take the place of `grid.limit_kw`.
     """
 
-    added = ("notice_hours", "vary", "feeder")
+    added = ("notice_hours", "booking_hours", "vary", "feeder")
 
     name: str = "custom"
     description: str = ""
@@ -77,6 +78,7 @@ class Scenario(GrownTable):
     seed: Whole = Field(0, ge=0, validation_alias=AliasChoices("neighbourhood_seed", "seed"))
     edges: tuple[tuple[Whole, Whole], ...] | None = None
     notice_hours: Annotated[NonNegative, Field(le=168)] = 0.0
+    booking_hours: Whole = Field(0, ge=0, le=168)
     tariff: Tariff
     grid: Grid
     penalties: Penalties = Field(default_factory=Penalties)
@@ -105,6 +107,7 @@ class Scenario(GrownTable):
         if 1440 % self.slot_minutes:
             raise InputError(f"slot_minutes: {self.slot_minutes} does not divide a day")
         self._check_rules()
+        self._check_booking()
         if self.feeder and (homes := len(self.feeder.resolved().homes.name)) != self.households:
             raise InputError(f"households: must be {homes}, one for each of the feeder's homes")
         if self.zones == "phase":
@@ -153,6 +156,19 @@ class Scenario(GrownTable):
                 "many, on voltages and phases; set it to none"
             )
 
+    def _check_booking(self) -> None:
+        obstacles = {
+            "only the drivers of the behaviour 'waiting' can book": not self.behaviour.has_stakes,
+            "a feeder's limits are not on one load that could be booked": self.feeder,
+            "booking takes the place of notice; set notice_hours=0": self.notice_hours,
+            "one list stands for everybody; set pricing=uniform": self.pricing != "uniform",
+            "base load books nothing; set bill_base_load=false": self.grid.bill_base_load,
+            "its prices are hourly, so slot_minutes must divide an hour": 60 % self.slot_minutes,
+        }
+        for reason, applies in obstacles.items():
+            if self.booking_hours and applies:
+                raise InputError(f"booking_hours: {reason}")
+
     @property
     def neighbourhood_seed(self) -> int:
         """What fixes the graph and who will pay what."""
@@ -186,11 +202,11 @@ class Scenario(GrownTable):
         """What the behaviour is told."""
         return World(
             self.households, self.graph(), self.days, self.slot_minutes, self.notice_slots,
-            self.seed, self.tariff,
+            self.seed, self.tariff, self.booking_hours,
         )  # fmt: skip
 
     def price_groups(self) -> NDArray[np.intp]:
-        """For each household, the entry of the action that it pays."""
+        """For each household, the entry of the action that it pays; under booking, 0."""
         if self.pricing == "zone" and self.zones == "phase" and self.feeder:
             return np.unique(self.feeder.resolved().homes.phase, return_inverse=True)[1]
         if self.pricing == "zone" and not isinstance(self.zones, int):

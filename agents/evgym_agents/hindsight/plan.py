@@ -48,7 +48,8 @@ def plan_in_hindsight(scenario: Scenario, seed: int) -> Plan:
     Returns:
         One value for each slot under `reward` and the names of the scalar `info` entries;
         `prices`, `charging` and `household_kw` for each slot and household; and each household's
-        episode totals under `household_kwh` and `household_unmet_kwh`.
+        episode totals under `household_kwh` and `household_unmet_kwh`. Where waiting has a
+        cost, also `delay_cost` by slot, and `lost_past_the_cut` as in `evgym.hidden`.
     """
     check_fit(scenario)
     sessions = _sessions(scenario, seed)
@@ -66,7 +67,10 @@ def _sessions(scenario: Scenario, seed: int) -> hidden.Sessions:
         return sessions
     longer = hidden.sessions(scenario.model_copy(update={"days": scenario.days + 1}), seed)
     conditions = ("base_load_kw", "wholesale_price", "home_base_load_kw")
-    return dataclasses.replace(sessions, **{name: getattr(longer, name) for name in conditions})
+    changes = {name: getattr(longer, name) for name in conditions}
+    if longer.waiting_cost is not None:
+        changes["waiting_cost"] = longer.waiting_cost[: len(sessions.household)]
+    return dataclasses.replace(sessions, **changes)
 
 
 def _best_prices(scenario: Scenario, sessions: hidden.Sessions) -> list[tuple[float, float]]:
@@ -91,6 +95,8 @@ def _accounts(program: Program, export_price: float) -> Plan:
     overload_kwh = hours * np.where(excess_kw > _NEGLIGIBLE_KW, excess_kw, 0)
     unmet_by_slot = np.bincount(program.ends - 1, unmet_kwh, len(ev_kw))
     fines = penalties.overload_per_kwh * overload_kwh + penalties.unmet_per_kwh * unmet_by_slot
+    delay_cost = program.delay_cost(household_kw)
+    fines += penalties.delay_weight * delay_cost
     revenue, cost = hours * price * ev_kw, hours * program.cost_per_hour(ev_kw)
     fined_anyway = hours * penalties.overload_per_kwh * program.excess_without_cars_kw
     settlement = np.zeros(len(ev_kw))
@@ -116,8 +122,15 @@ def _accounts(program: Program, export_price: float) -> Plan:
         "cost": 1.0 * (overload_kwh > 0),
         "settlement": settlement,
     }
+    at_the_cut = {}
+    if sessions.waiting_cost is not None:
+        by_slot["delay_cost"] = delay_cost
+        dearer = (price - scenario.tariff.reference_price) * hours * ev_kw
+        lost = dearer + (1 - penalties.delay_weight) * delay_cost
+        at_the_cut["lost_past_the_cut"] = lost[cut:].sum()
     unmet_before_cut = np.where(program.ends <= cut, unmet_kwh, 0)
     return {name: values[:cut] for name, values in by_slot.items()} | {
+        **at_the_cut,
         "household_kwh": hours * household_kw[:cut].sum(axis=0),
         "household_unmet_kwh": np.bincount(
             sessions.household, unmet_before_cut, scenario.households

@@ -41,6 +41,9 @@ class Program:
         lengths = self.ends - sessions.arrival
         self._session = np.repeat(np.arange(len(lengths)), lengths)
         self._slot = np.arange(lengths.sum()) + (self.ends - lengths.cumsum())[self._session]
+        self._waited = self._slot - sessions.arrival[self._session]
+        costs = np.zeros(len(lengths)) if sessions.waiting_cost is None else sessions.waiting_cost
+        self._wait_cost = costs * scenario.slot_hours  # of a kWh for a slot
         self._plugged_kw = self._by_household(self._session_kw[self._session])
         # The tangents of load² at even steps meet halfway between them.
         step = min(chargers_kw.sum(), grid.limit_kw) / (_TANGENTS - 1)
@@ -61,6 +64,17 @@ class Program:
         """What the cars' load adds to each slot's cost."""
         past_kinks_kw = (ev_kw[:, None] - self._kinks_kw).clip(0).sum(axis=1)
         return self._first_kw_cost * ev_kw + self._kink_cost * past_kinks_kw
+
+    def delay_cost(self, household_kw: _Array) -> _Array:
+        """The drivers' cost in each slot, on the energy that they lack against charging at once."""
+        sessions, session, hours = self.sessions, self._session, self.scenario.slot_hours
+        kwh = hours * household_kw[self._slot, sessions.household[session]]
+        so_far = kwh.cumsum()
+        so_far -= (so_far - kwh)[np.arange(len(kwh)) - self._waited]
+        at_full_power = hours * self._session_kw[session] * (self._waited + 1)
+        behind = np.minimum(at_full_power, sessions.energy_kwh[session]) - so_far
+        behind = behind.clip(0) * (self._slot + 1 < sessions.departure[session])
+        return np.bincount(self._slot, self._wait_cost[session] * behind, len(self.linear))
 
     def solve(self) -> tuple[_Array, _Array, _Array]:
         """The power by slot and household, each session's unmet kWh, and each slot's excess."""
@@ -107,11 +121,15 @@ class Program:
         wanted = sessions.energy_kwh / hours
         later = self._session_kw * (sessions.departure - self.ends)
         piece_slot, widths, piece_costs = self._pieces()
+        # Energy that is not delivered waits to the end, so that nothing is gained by dropping it.
+        wait_cost = penalties.delay_weight * self._wait_cost
+        to_the_end = wait_cost * (np.minimum(sessions.departure - 1, slots) - sessions.arrival)
         # Variables: charging, unmet energy, energy left for later, and the load's pieces.
         costs = [
-            (self._first_kw_cost - self.price)[self._slot],
-            np.full(count, penalties.unmet_per_kwh),
-            np.zeros(count),
+            (self._first_kw_cost - self.price)[self._slot]
+            + wait_cost[self._session] * self._waited,
+            penalties.unmet_per_kwh + to_the_end,
+            to_the_end,
             piece_costs,
         ]
         most = [self._session_kw[self._session], wanted, later, widths]

@@ -9,6 +9,7 @@ from pydantic import Field
 from evgym.behaviours.base import CopySettings, Households
 from evgym.behaviours.street.sessions import arrivals
 from evgym.behaviours.street.settings import StreetSessions
+from evgym.behaviours.waiting.booking import BookingHouseholds
 from evgym.behaviours.waiting.drivers import Drivers
 from evgym.behaviours.waiting.memory import Memory
 from evgym.behaviours.waiting.rule import Rule
@@ -62,7 +63,8 @@ class Waiting(StreetSessions, GrownTable):
     ignoring_share: Annotated[Number, Field(ge=0, le=1)] = 0.0
 
     def populate(self, world: World, state: State) -> Households:
-        return WaitingHouseholds(self, world, state)
+        kind = BookingHouseholds if world.booking_hours else WaitingHouseholds
+        return kind(self, world, state)
 
 
 class WaitingHouseholds(Households):
