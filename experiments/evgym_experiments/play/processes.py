@@ -147,7 +147,12 @@ class _Process:
                 start_new_session=True,
             )
         else:
-            self._child = Fork(lambda: serving.serve(self._parent_id, name, call))
+
+            def serve() -> None:
+                _lock.release()  # it was held when the copy was made, and an agent may compare too
+                serving.serve(self._parent_id, name, call)
+
+            self._child = Fork(serve)
         self._greeted, self._used = False, time.monotonic()
         self.reusable, self.imported = True, list[str]()
 

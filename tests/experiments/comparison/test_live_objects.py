@@ -164,6 +164,17 @@ def test_an_agent_has_the_callers_context_and_its_pool_of_threads(caplog):
     assert caplog.text.count("cannot safely be forked") == 1
 
 
+def test_an_agent_may_run_a_comparison_of_its_own():
+    class Tunes:
+        def __init__(self):
+            self.action = prices("flat", jobs=1).pop() / 2
+
+        def act(self, observation):
+            return [self.action]
+
+    assert prices([Tunes], jobs=1, time_limit=20) == {1.5}
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a fork")
 def test_an_object_that_hangs_or_crashes_is_named_and_the_others_finish():
     class Hangs:
