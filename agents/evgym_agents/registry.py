@@ -54,6 +54,8 @@ AGENTS = {
     "crf-plus": _learner("crf_pricer:plus_pricer", "That pricer, mended to keep its risk promise"),
     "crf-ahead": _learner("crf_ahead:AheadPricer", "That pricer, taken to cars with deadlines"),
     "planner": _learner("planner:Planner", "Most urgent car first, within the headroom"),
+    "day-ahead": _learner("day_ahead:DayAhead", "An hourly tariff that learns the street's day"),
+    "booking": _learner("booking:BookingPricer", "A price list that moves as the hours fill"),
     "ppo": _fixed("learned:shipped_policy", "A shipped policy trained with PPO"),
     "ppo-safe": Entry("learned:shipped_safe_policy", "A shipped policy trained with PPO to keep ε"),
     "best-flat": _reference("tuned:best_flat", "The best constant price"),

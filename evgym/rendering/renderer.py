@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from evgym.rendering.picture import Picture
 
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_SHOWN = ("charging", "prices", "cost", "voltage_v", "collapsed")
+_SHOWN = ("dimmed", "charging", "prices", "cost", "voltage_v", "collapsed")
 _BAR_WIDTH = 40
 _MOST_MARKS = 400
 
@@ -86,11 +86,12 @@ class Renderer:
         else:
             limits = "kW   lowest voltage {:.1f} V   loading {:.0f}%".format(*extremes)
         charging = self._last["charging"].sum()
+        alike = scenario.pricing == "uniform" and not scenario.booking_hours
         return (
             f"{_DAYS[day % 7]} {minute // 60:02}:{minute % 60:02}   "
-            f"{'' if scenario.pricing == 'uniform' else 'mean '}price {price:.2f} "
+            f"{'' if alike else 'mean '}price {price:.2f} "
             f"{scenario.currency}/kWh   {charging} of {scenario.households} charging   "
-            f"load {load_kw:.1f} {limits}"
+            f"load {load_kw:.1f} {limits}{'   dimmed' * int(self._last.get('dimmed', 0))}"
         )
 
     def _text(self) -> str:

@@ -116,3 +116,31 @@ def test_a_network_that_never_binds_costs_nothing():
     without = on_it.override({"feeder": None, "overload_per_kwh": 0})
     returns = [plan_in_hindsight(each, 0)["reward"].sum() for each in (on_it, without)]
     assert returns[0] == pytest.approx(returns[1])
+
+
+@pytest.mark.parametrize("name", ["town", "town-booking"])
+@pytest.mark.parametrize("settings", [{}, {"inflexible_share": 1, "unmet_per_kwh": 0}])
+def test_hindsight_counts_waiting_and_stays_a_bound(name, settings):
+    scenario = evgym.load_scenario(name, days=3, slot_minutes=60, limit_kw=22, **settings)
+    envs, generator = evgym.EVPricingVectorEnv(64, scenario), np.random.default_rng(0)
+    envs.reset(seed=[5] * 64)
+    spreads = np.linspace(0, 0.1, 64)[:, None]
+    returns = sum(
+        envs.step(envs.facts.to_action(generator.normal(0.25, spreads, envs.action_space.shape)))[1]
+        for _ in range(scenario.slots)
+    )
+    plan, careless = (
+        plan_in_hindsight(x, 5) for x in (scenario, scenario.override({"delay_weight": 0}))
+    )
+    assert returns.max() <= plan["reward"].sum() < careless["reward"].sum()
+    assert 0 <= plan["delay_cost"].sum() < careless["delay_cost"].sum()
+
+
+def test_hindsight_gains_nothing_by_dropping_an_impatient_drivers_energy():
+    settings = {"inflexible_share": 1, "ignoring_share": 0, "unmet_per_kwh": 0, "limit_kw": 999}
+    env = evgym.EVPricingEnv("town", days=3, cost_quadratic=0, **settings)
+    env.reset(seed=0)
+    on_arrival = sum(env.step(env.facts.to_action(0.22))[1] for _ in range(env.facts.slots))
+    plan = plan_in_hindsight(env.scenario, 0)
+    assert plan["reward"].sum() == pytest.approx(on_arrival, abs=1e-3)
+    assert plan["unmet_kwh"].sum() == 0

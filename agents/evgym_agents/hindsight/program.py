@@ -69,8 +69,8 @@ class Program:
         """The drivers' cost in each slot, on the energy that they lack against charging at once."""
         sessions, session, hours = self.sessions, self._session, self.scenario.slot_hours
         kwh = hours * household_kw[self._slot, sessions.household[session]]
-        so_far = kwh.cumsum()
-        so_far -= (so_far - kwh)[np.arange(len(kwh)) - self._waited]
+        running = kwh.cumsum()
+        so_far = running - (running - kwh)[np.arange(len(kwh)) - self._waited]
         at_full_power = hours * self._session_kw[session] * (self._waited + 1)
         behind = np.minimum(at_full_power, sessions.energy_kwh[session]) - so_far
         behind = behind.clip(0) * (self._slot + 1 < sessions.departure[session])
