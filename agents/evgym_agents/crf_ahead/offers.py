@@ -225,9 +225,8 @@ def _ration(
         fits = not found or (attempt > 0 and _same(trial, safe))
         if not fits and not _same(trial, unsafe):
             _write_fields(trial, book, fields)
-            fits = (
-                chance_of_breaking(graph, book.sheet, fields, threats, found, risk, exact) <= risk
-            )
+            chance = chance_of_breaking(graph, book.sheet, fields, threats, found, risk, exact)
+            fits = chance <= risk
         for offer in range(offers):
             steps[_SAFE if fits else _UNSAFE, offer] = trial[offer]
         if attempt:

@@ -73,11 +73,8 @@ class Outlook(Appraiser):
 
     def appraise(self, rows: NDArray[np.float32]) -> tuple[Need, Appraisal]:
         """Read the next observation of each street, and describe its cars to the model."""
-        (needs, cars), grid, read = (
-            super().appraise(rows),
-            self._facts.grid,
-            self._facts.layout.read,
-        )
+        needs, cars = super().appraise(rows)
+        grid, read = self._facts.grid, self._facts.layout.read
         if not (self._ahead.look_ahead and self._ahead.plugged_in):
             linear = grid.cost_linear + read(rows, "wholesale_price")
             cost = marginal_cost(read(rows, "base_load_kw"), grid.cost_quadratic, linear)
@@ -98,9 +95,8 @@ class Outlook(Appraiser):
             np.copyto(needs.draw_kw, facts.charger_kw, where=needs.slots <= 0)
         hours = (now.slots % facts.slots_per_day).astype(np.float64) * facts.slot_hours
         prices = self._model.describe(hours, needs) * facts.tariff.price_ceiling
-        _plan(
-            needs, cars, prices, now, self._plan, self._cost_sums, facts.charger_kw, self._periods
-        )
+        street = self._cost_sums, facts.charger_kw
+        _plan(needs, cars, prices, now, self._plan, *street, self._periods)
 
 
 @lean_kernel

@@ -54,13 +54,13 @@ class CRFPricer(BatchedAgent):
             learning, charging = read(rows, "has_last")[:, 0] != 0, read(rows, "last_charging")
             self.learner.update_copies(learning, posted, charging, *self._last_slot)
         self._last_slot = times, present, urgency = (
-            read(rows, "time_of_day")[:, 0].astype(np.float64) / 24,
+            read(rows, "time_of_day")[:, 0] / 24,
             *self._cars(rows),
         )
         base_kw, wholesale = read(rows, "base_load_kw")[:, 0], read(rows, "wholesale_price")[:, 0]
         prices = self.price_setter.price_copies(times, base_kw, wholesale, present, urgency)
         self.infeasible_by_copy = self.price_setter.infeasible_by_copy.copy()
-        return facts.to_action(prices[:, self._payers])
+        return facts.to_action(prices.take(self._payers, axis=1))
 
     def _cars(self, rows: NDArray[np.float32]) -> tuple[Floats, Floats]:
         """Who can charge, and how urgent it is, where the observation shows them."""

@@ -14,7 +14,7 @@ from evgym.crf.model import check_decisions, finite_vector
 from evgym_agents.crf_pricer import updates
 from evgym_agents.crf_pricer.objective import Demand, blank_demands, demand_of
 from evgym_agents.crf_pricer.settings import PLUS, PricerSettings
-from evgym_agents.crf_pricer.weights import Rule, Weights, describe, predict_copies
+from evgym_agents.crf_pricer.weights import Weights, describe, predict_copies
 
 # Prior standard deviations in log-odds: of the shared weight, and of a departure from it.
 # The price's are per price ceiling, so that they hold in any currency. Narrower ones
@@ -67,8 +67,8 @@ class Learner:
         self.price_ceiling = check_ceiling(price_ceiling)
         self.graph = arrange(self.households, self.edges, _MESSAGE_TOLERANCE, _MAX_SWEEPS)
         # Measuring prices from mid-range keeps the intercept and the slope apart.
-        pivot = 0.5 * self.price_ceiling if settings.intercept else 0.0
-        self.rule = Rule(settings.intercept, settings.urgency, settings.harmonics, pivot)
+        self._pivot = 0.5 * self.price_ceiling if settings.intercept else 0.0
+        self._kinds = settings.intercept, settings.urgency, settings.harmonics
         self.prior = self._prior_weights()
         self._sheet, self._rows = blank_sheet(self.graph), np.zeros((6, self.households))
         self._gains = np.zeros((2, len(self.prior.shared)))
@@ -147,24 +147,20 @@ class Learner:
 
     def _describe(self, times: Floats, urgency: Floats) -> Floats:
         features = np.empty((len(times), self.households, len(self.prior.shared)))
-        describe(self.rule, times, urgency, features)
+        describe(self._kinds, self._pivot, times, urgency, features)
         return features
 
     def _learn(
         self, learning: NDArray[np.bool_], features: Floats, present: Floats, charging: Floats
     ) -> None:
         """Take a step and count the slot. Now and then, forget a little and look for a change."""
-        settings, batch, prior, copies = (
-            self.settings,
-            self.batch,
-            self.prior,
-            learning.nonzero()[0],
-        )
+        settings, batch, prior = self.settings, self.batch, self.prior
+        copies = learning.nonzero()[0]
         answers = updates.Answers(copies, features, present, charging * present)
         self.slots_by_copy[: len(learning)] += learning
         if settings.steps == "gradient":
-            rule = float(settings.step_size), settings.pooling
-            updates.gradient_steps(batch, self.graph, answers, *rule, self._sheet)
+            size = float(settings.step_size)
+            updates.gradient_steps(batch, self.graph, answers, size, settings.pooling, self._sheet)
         else:
             updates.kalman_steps(batch, self.graph.links, answers, self._rows, self._gains)
             slots = self.slots_by_copy[copies]
@@ -248,7 +244,7 @@ class Learner:
         """For each feature on which households differ: the mean weight, and its two deviations."""
         settings, ceiling = self.settings, self.price_ceiling
         slope = settings.initial_slope / ceiling
-        intercept = (slope * self.rule.pivot, _SHARED_INTERCEPT_PRIOR, settings.intercept_spread)
+        intercept = (slope * self._pivot, _SHARED_INTERCEPT_PRIOR, settings.intercept_spread)
         price = (slope, *(deviation / ceiling for deviation in _PRICE_PRIOR))
         urgency = [(0.0, *_URGENCY_PRIOR)] * (2 * settings.urgency)
         return [price, *[intercept] * settings.intercept, *urgency]

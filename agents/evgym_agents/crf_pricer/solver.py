@@ -204,7 +204,7 @@ def search(
     return best_profit > -math.inf
 
 
-_search_alone = lean_kernel(search)
+_search_alone = lean_kernel(search)  # for Python's own calls
 
 
 @inlined

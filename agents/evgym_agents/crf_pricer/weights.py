@@ -45,15 +45,6 @@ class Weights(NamedTuple):
     misfit: Floats
 
 
-class Rule(NamedTuple):
-    """Which features there are, as in `PricerSettings`. The price is measured from `pivot`."""
-
-    intercept: bool
-    urgency: bool
-    harmonics: int
-    pivot: float
-
-
 @inlined
 def of_copy(weights: Weights, copy: int) -> Weights:
     """One copy's weights, out of a batch whose arrays have a first axis for the copies."""
@@ -71,19 +62,22 @@ def of_copy(weights: Weights, copy: int) -> Weights:
 
 
 @lean_kernel
-def describe(rule: Rule, times: Floats, urgency: Floats, features: Floats) -> None:
+def describe(
+    kinds: tuple[bool, bool, int], pivot: float, times: Floats, urgency: Floats, features: Floats
+) -> None:
     """Write each household's features at price 0: price, intercept, urgency, waves and edge."""
-    column, first_wave = 1 + rule.intercept, features.shape[2] - 1 - 2 * rule.harmonics
+    has_intercept, has_urgency, harmonics = kinds
+    column, first_wave = 1 + has_intercept, features.shape[2] - 1 - 2 * harmonics
     for copy, time_of_day in enumerate(times):
         rows = features[copy]
         for i in range(len(rows)):
-            rows[i, 0], rows[i, -1] = -rule.pivot, 0.0
-            if rule.intercept:
+            rows[i, 0], rows[i, -1] = -pivot, 0.0
+            if has_intercept:
                 rows[i, 1] = 1.0
-            if rule.urgency:
+            if has_urgency:
                 rows[i, column] = min(max(urgency[copy, i], 0.0), 1.0)
                 rows[i, column + 1] = rows[i, column] ** 2
-        for wave in range(2 * rule.harmonics):
+        for wave in range(2 * harmonics):
             value = math.sin(2 * np.pi * (1 + wave // 2) * time_of_day + wave % 2 * np.pi / 2)
             for i in range(len(rows)):
                 rows[i, first_wave + wave] = value

@@ -22,9 +22,9 @@ def width(inputs: np.dtype) -> int:
     return inputs.itemsize // 4
 
 
-def as_matrix(records: np.ndarray) -> np.ndarray:
-    """Records of inputs as rows of numbers, with no copy."""
-    return records.view(np.float32).reshape(len(records), width(records.dtype))
+def as_records(matrix: np.ndarray, inputs: np.dtype) -> np.ndarray:
+    """The rows of a float32 matrix as records of these inputs, with no copy."""
+    return np.ndarray(len(matrix), inputs, matrix)
 
 
 @inlined

@@ -11,7 +11,7 @@ import numpy as np
 
 from evgym import InputError, PublicFacts
 from evgym.core.jit import inlined, lean_kernel
-from evgym_agents.learned.columns import CLOCK, HOURS, as_matrix, columns, describe_clock, width
+from evgym_agents.learned.columns import CLOCK, HOURS, as_records, columns, describe_clock, width
 from evgym_agents.reading import Record, entry, pack_facts, read_need
 from evgym_agents.sorting import sort_by
 
@@ -55,14 +55,6 @@ def shows_its_end(facts: PublicFacts) -> bool:
     return facts.has_sessions and facts.slots <= 7 * facts.slots_per_day
 
 
-class _Mode(NamedTuple):
-    sees_cars: bool
-    sees_end: bool
-    one_price: bool
-    listed: int  # how many households of a street may get a row
-    action_size: int
-
-
 class InputReader:
     """Turns observations into `Inputs` whose size and scale do not depend on the street's size.
 
@@ -77,9 +69,9 @@ class InputReader:
         self.action_size, self.one_price = facts.action_size, one_price
         self._unknown = np.full((facts.households, 2), [self._packed[0].reference, 0], np.float32)
         # Under one price, households seen only by their meters add nothing to their mean.
-        listed = facts.households if sees_cars or not one_price else 0
-        sees_end = sees_cars and shows_its_end(facts)
-        self._mode = _Mode(sees_cars, sees_end, one_price, listed, facts.action_size)
+        self._listed = facts.households if sees_cars or not one_price else 0
+        self._mode = sees_cars, sees_cars and shows_its_end(facts), one_price, self.action_size
+        self._homes = facts.charger_kw[: self._listed], facts.price_groups
 
     def __call__(
         self,
@@ -99,19 +91,20 @@ class InputReader:
         known = self._unknown if willingness is None else willingness
         known = np.ascontiguousarray(known, np.float32).reshape(-1, *self._unknown.shape)
         batch = np.ascontiguousarray(observations, np.float32)
-        facts, copies, most = self._facts, len(batch), len(batch) * self._mode.listed
+        facts, copies, most = self._facts, len(batch), len(batch) * self._listed
         if batch.shape[1:] != (facts.layout.size,):
             raise InputError(
                 f"observation: this street's have {facts.layout.size} entries, "
                 f"but the shape given is {batch.shape[1:]}."
             )
         outlived = np.zeros(copies, np.bool_) if outlived is None else outlived
-        street, rows = np.zeros(copies, STREET), np.empty(most, HOUSEHOLD)
+        street = np.zeros((copies, STREET_INPUTS), np.float32)
+        rows = np.empty((most, HOUSEHOLD_INPUTS), np.float32)
         indices, numbers = np.empty((3, most), np.int64), np.empty((3, most), np.float32)
-        homes, out = (facts.charger_kw, facts.price_groups), (rows, indices, numbers)
-        n = _read(batch, known, outlived, self._packed, self._mode, homes, street, out)
+        out = as_records(street, STREET), as_records(rows, HOUSEHOLD), indices, numbers
+        n = _read(batch, known, outlived, self._packed, self._mode, *self._homes, out)
         listed = indices[0, :n], indices[1, :n], numbers[0, :n], numbers[1, :n]
-        return Inputs(as_matrix(street), as_matrix(rows[:n]), *listed)
+        return Inputs(street, rows[:n], *listed)
 
 
 @lean_kernel
@@ -120,13 +113,14 @@ def _read(
     willingness: np.ndarray,
     outlived: np.ndarray,
     packed: np.ndarray,
-    mode: _Mode,
-    homes: tuple[np.ndarray, np.ndarray],
-    street: np.ndarray,
-    listed: tuple[np.ndarray, np.ndarray, np.ndarray],
+    mode: tuple[bool, bool, bool, int],
+    charger_kw: np.ndarray,
+    groups: np.ndarray,
+    blanks: tuple[np.ndarray, ...],
 ) -> int:
-    """Fill in the `street` and the `listed` households, and return how many those are."""
-    (charger_kw, groups), (rows, indices, numbers), here = homes, listed, packed[0]
+    """Fill in the `blanks`, and return how many of the homes in `charger_kw` got a row."""
+    (sees_cars, sees_end, one_price, action_size), here = mode, packed[0]
+    street, rows, indices, numbers = blanks
     owner, price_index, queue = indices[0], indices[1], indices[2]
     load_share, anchor, turns = numbers[0], numbers[1], numbers[2]
     count = 0
@@ -137,13 +131,13 @@ def _read(
         past = outlived[copy] or not 0 < slot < here.slots  # the clock may have come round
         outlived[copy] = past and entry(seen, here.has_last) != 0
         hours_to_end = max(here.slots * here.slot_hours - day * HOURS - hour, 0.0)
-        if outlived[copy] or not mode.sees_end:
+        if outlived[copy] or not sees_end:
             hours_to_end = math.inf
         describe_clock(out, hour, day)
-        _describe_accounts(out, seen, here, len(charger_kw), hours_to_end)
-        for home in range(mode.listed):
+        _describe_accounts(out, seen, here, len(groups), hours_to_end)
+        for home in range(len(charger_kw)):
             needed_kwh, hours_needed, hours_left, power_kw = 0.0, 0.0, 1.0, charger_kw[home]
-            if mode.sees_cars:
+            if sees_cars:
                 needed_kwh = entry(seen, here.energy_needed_kwh, home)
                 if needed_kwh <= 0:
                     continue
@@ -157,10 +151,10 @@ def _read(
             limit = _describe_driver(row, driver, charged, last_price, here.reference)
             _spread(out.load_by_urgency, row.urgency, power_kw / here.limit_kw)
             out.energy_needed += needed_kwh / (8 * here.limit_kw)
-            owner[count], price_index[count] = copy, copy * mode.action_size + groups[home]
+            owner[count], price_index[count] = copy, copy * action_size + groups[home]
             load_share[count], anchor[count] = power_kw / here.limit_kw, 2 * limit - 1
             # Under one price, those who would pay more are ahead; else those with less time.
-            queue[count], turns[count] = count, -(row.limit if mode.one_price else row.hurry)
+            queue[count], turns[count] = count, -(row.limit if one_price else row.hurry)
             charging += row.charged * load_share[count]
             count += 1
         sort_by(turns, queue[first:count])
@@ -168,9 +162,9 @@ def _read(
         for car in queue[first:count]:
             row = rows[car]
             _describe_room(row, load_share[car], headroom, queued, charging, here.limit_kw)
-            if mode.one_price or not row.blocked:  # with a price each, it is passed over
+            if one_price or not row.blocked:  # with a price each, it is passed over
                 queued += load_share[car]
-            if mode.sees_cars:
+            if sees_cars:
                 anchor[car] += _BLOCKED_MARK_UP * row.blocked
     return count
 

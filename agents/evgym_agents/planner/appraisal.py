@@ -93,12 +93,9 @@ class Appraiser:
             read(rows, "base_load_kw")[:, 0],
             read(rows, "wholesale_price")[:, 0],
         )
-        needs, shape = (
-            read_needs(rows, self._packed, facts.charger_kw),
-            (len(rows), facts.households),
-        )
+        needs = read_needs(rows, self._packed, facts.charger_kw)
         worths = self._price_worth(read(rows, "cap_balance")[:, 0], now)
-        reserves, order = np.zeros(shape), np.empty(shape, np.int64)
+        reserves, order = np.zeros(needs.slots.shape), np.empty(needs.slots.shape, np.int64)
         cars = Appraisal(needs.draw_kw, reserves, order, worths, facts.grid.limit_kw - now.base_kw)
         _rank(needs, cars, self._members, self._firsts, self._precedence, *self._scratch)
         self._compare_costs(now, needs, cars)

@@ -10,7 +10,7 @@ from evgym.core.jit import inlined, lean_kernel
 from evgym_agents.learned.adaptive import drivers, inputs
 from evgym_agents.learned.adaptive.drivers import LAST_CHANCE, LEVEL, TERMS, URGENCY, WAITING
 from evgym_agents.learned.adaptive.harness import Harness, View, squash
-from evgym_agents.learned.columns import HOURS, as_matrix, describe_clock, width
+from evgym_agents.learned.columns import HOURS, as_records, describe_clock, width
 from evgym_agents.limits import Limits
 from evgym_agents.reading import entry, pack_facts, read_need
 from evgym_agents.sorting import sort_by
@@ -37,14 +37,6 @@ class _Memory(NamedTuple):
     usual: np.ndarray  # each hour's price
     slots: np.ndarray  # of the episode; -1 before the first observation
     levels: np.ndarray  # the sum so far of the one price's `usual_mean`
-
-
-class _Scratch(NamedTuple):
-    queue: np.ndarray
-    taken: np.ndarray
-    gains: np.ndarray
-    prices: np.ndarray
-    minutes: np.ndarray
 
 
 class CarHarness(Harness):
@@ -82,20 +74,21 @@ class CarHarness(Harness):
         )
         queue, taken = np.empty(copies * size, np.int64), np.empty(self.uses.shape[1], np.float32)
         by_hour = np.empty(HOURS, np.float32), np.empty(HOURS, np.int32)
-        self._scratch = _Scratch(queue, taken, np.empty(TERMS), *by_hour)
+        self._scratch = queue, taken, np.empty(TERMS), *by_hour
 
     def read(self, observations: np.ndarray) -> View:
         facts, rows = self.facts, np.ascontiguousarray(observations, np.float32)
         rooms_kw = self._limits.rooms(rows, strict=False)
         self.rooms = (rooms_kw / facts.grid.limit_kw - _ROUNDING).astype(np.float32)
         count = np.count_nonzero(rows[:, facts.layout.slices["energy_needed_kwh"]] > 0)
-        street, cars = np.zeros(len(rows), inputs.STREET), np.empty(count, inputs.CAR)
+        street = np.zeros((len(rows), self.street_inputs), np.float32)
+        cars = np.empty((count, self.car_inputs), np.float32)
         self.waiting = np.empty(count, inputs.WAITING_CAR)
         self.firsts, owner = np.zeros(len(rows) + 1, np.int64), np.empty(count, np.int64)
-        listed = cars, self.waiting, self.firsts, owner
-        _read(rows, self.rooms, self._tables, self._memory, self._scratch, street, listed)
-        gains = np.full(len(rows), _GAIN, np.float32)
-        return View(as_matrix(street), gains, as_matrix(cars), owner)
+        records = as_records(street, inputs.STREET), as_records(cars, inputs.CAR)
+        blanks = *records, self.waiting, self.firsts, owner
+        _read(rows, self.rooms, self._tables, self._memory, self._scratch, blanks)
+        return View(street, np.full(len(rows), _GAIN, np.float32), cars, owner)
 
 
 @lean_kernel
@@ -104,12 +97,12 @@ def _read(
     rooms: np.ndarray,
     tables: _Tables,
     memory: _Memory,
-    scratch: _Scratch,
-    street: np.ndarray,
-    listed: tuple[np.ndarray, ...],
+    scratch: tuple[np.ndarray, ...],
+    blanks: tuple[np.ndarray, ...],
 ) -> None:
-    """Learn from the answers, and fill in the `street` and the `listed` cars."""
-    (rows, waiting, firsts, owner), (queue, taken, gains, prices, minutes) = listed, scratch
+    """Learn from the answers, and fill in the `blanks`."""
+    street, rows, waiting, firsts, owner = blanks
+    queue, taken, gains, prices, minutes = scratch
     packed, prior, charger_kw, uses, costs, cost_sums = tables
     beliefs, noises, terms, usual, slots, levels = memory
     here, groups, week, count = packed[0], usual.shape[1], len(costs) // 2, 0

@@ -13,7 +13,7 @@ from scipy import special
 from evgym import PublicFacts
 from evgym.core.jit import lean_kernel
 from evgym_agents.learned.adaptive.harness import Harness, View, squash
-from evgym_agents.learned.columns import CLOCK, as_matrix, columns, describe_clock, width
+from evgym_agents.learned.columns import CLOCK, as_records, columns, describe_clock, width
 from evgym_agents.reading import entry, pack_facts
 
 STREET = columns(f"""{CLOCK} surprise_by_memory[3] doubt doubt_squared flatness safe_odds base_load
@@ -57,10 +57,10 @@ class Meters(Harness):
 
     def read(self, observations: np.ndarray) -> View:
         rows = np.ascontiguousarray(observations, np.float32)
-        street = np.zeros(len(rows), STREET)
-        _read(rows, *self._constants, self._counts, self._aims, street)
+        street = np.zeros((len(rows), self.street_inputs), np.float32)
+        _read(rows, *self._constants, self._counts, self._aims, as_records(street, STREET))
         no_cars = np.empty((0, 0), np.float32), np.empty(0, np.int64)
-        return View(as_matrix(street), self._aims["gain"].astype(np.float32), *no_cars)
+        return View(street, self._aims["gain"].astype(np.float32), *no_cars)
 
     def post(self, moves: np.ndarray, margin: float) -> np.ndarray:
         actions = np.empty((len(moves), self.facts.action_size), np.float32)
