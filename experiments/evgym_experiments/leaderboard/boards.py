@@ -1,9 +1,15 @@
 """What the leaderboard runs: its tables, and the stress tests of each."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from evgym import Scenario, load_scenario
+
+STRESSED = ("ppo-safe", "crf-ahead", "crf-plus", "planner", "ppo")
+"""The agents that meet a board's stress tests, unless it names others."""
+
+SAFE_TARIFF = "best-tou-safe"
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Board:
         overrides: The settings that are changed.
         warm: The online learners that also get a row after a warm-up.
         stressed: The keys of the stress tests that it gets.
+        rivals: The agents that meet those.
     """
 
     title: str
@@ -40,6 +47,7 @@ class Board:
     overrides: dict[str, Any] = field(default_factory=dict)
     warm: tuple[str, ...] = ()
     stressed: tuple[str, ...] = ()
+    rivals: tuple[str, ...] = STRESSED
 
     @property
     def scenario(self) -> Scenario:
@@ -59,25 +67,31 @@ class Board:
         )
 
 
-STRESSED = ("ppo-safe", "crf-ahead", "crf-plus", "planner", "ppo")
-"""The agents that meet the stress tests."""
-
 _EACH = {"pricing": "household"}
 _DRIVERS = ("more-sensitive", "less-sensitive")
 _ALL = (*_DRIVERS, "10-homes", "100-homes", "outside", "ignoring")
 _PAPERS = ("crf", "crf-plus")
+_TOWN_TESTS = ("all-heed", "half-ignore", "patient", "impatient", "100-homes")
+_TOWN_RIVALS = ("booking", "ppo-safe", "day-ahead", SAFE_TARIFF, "flat")
+
+TOWNS = (
+    Board("`town`", "town", stressed=_TOWN_TESTS, rivals=_TOWN_RIVALS),
+    Board("`town-booking`", "town-booking", stressed=_TOWN_TESTS, rivals=_TOWN_RIVALS),
+)
+"""The same street under day-ahead prices, and under booking."""
 
 BOARDS = (
+    *TOWNS,
     Board("`threshold`", "threshold", warm=_PAPERS, stressed=_DRIVERS),
     Board("`crf`", "crf", warm=_PAPERS),
     Board("`deadline`", "deadline"),
     Board("`street`, one price", "street"),
-    Board("`street`, a price each", "street", _EACH, warm=("planner",), stressed=_ALL),
+    Board("`street`, per-household prices", "street", _EACH, warm=("planner",), stressed=_ALL),
     Board("`suburb`, one price", "suburb"),
-    Board("`suburb`, a price each", "suburb", _EACH, stressed=_ALL),
+    Board("`suburb`, per-household prices", "suburb", _EACH, stressed=_ALL),
     Board("`suburb`, one price, day-ahead", "suburb", {"notice_hours": 24}),
-    Board("`suburb`, a price each, day-ahead", "suburb", _EACH | {"notice_hours": 24}),
-    Board("`feeder`, a price each", "feeder", _EACH),
+    Board("`suburb`, per-household prices, day-ahead", "suburb", _EACH | {"notice_hours": 24}),
+    Board("`feeder`, per-household prices", "feeder", _EACH),
 )
 
 # For each behaviour model, the settings that make drivers more sensitive when they fall.
@@ -116,14 +130,26 @@ def stresses(scenario: Scenario) -> list[Stress]:
         last = Stress(
             "outside", "half never wait", change, scenario.override({"inflexible_share": 0.5})
         )
-        change = "`ignoring_share` = 0.3, who charge on arrival at any price"
-        world = scenario.override({"ignoring_share": 0.3})
-        ignoring = Stress("ignoring", "30% ignore prices", change, world)
-        return [*drivers, sized(10), sized(100), last, ignoring]
+        return [*drivers, sized(10), sized(100), last, *_waiting_stresses(scenario)]
     households = 2 * scenario.households
     crowded = scenario.override({"households": households, "grid": scenario.grid})
     change = f"{households} households on the same transformer, base load and costs, {outside}"
     return [*drivers, sized(10), sized(100), Stress("outside", "twice the EVs", change, crowded)]
+
+
+def _waiting_stresses(scenario: Scenario) -> Iterator[Stress]:
+    """Other shares of drivers who ignore prices, and other costs of waiting."""
+    for key, title, share in (
+        ("all-heed", "none ignore prices", 0.0),
+        ("ignoring", "30% ignore prices", 0.3),
+        ("half-ignore", "half ignore prices", 0.5),
+    ):
+        world = scenario.override({"ignoring_share": share})
+        yield Stress(key, title, f"`ignoring_share` = {share:g}", world)
+    for key, factor in (("patient", 0.5), ("impatient", 2.0)):
+        cost = _times(dict(scenario.behaviour)["waiting_cost"], factor)
+        world = scenario.override({"waiting_cost": cost})
+        yield Stress(key, f"{key} drivers", f"`waiting_cost` times {factor:g}", world)
 
 
 def _times(value: float | tuple[float, ...], factor: float) -> float | tuple[float, ...]:

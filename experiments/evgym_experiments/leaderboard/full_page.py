@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from urllib.parse import quote
 
-from evgym_experiments.leaderboard.page import MARK, cell, shown_name
-from evgym_experiments.leaderboard.standings import Standing, TrainingRun
+from evgym_experiments.leaderboard.page import MARK
+from evgym_experiments.leaderboard.standings import Standing, TrainingRun, cell, shown_name
 from evgym_experiments.report import markdown, wording
 from evgym_experiments.results.scores import Scores
 
@@ -68,7 +68,7 @@ def _table(results: Scores, winner: str | None) -> list[str]:
 
 def _training(standings: Sequence[Standing]) -> str:
     rows = [
-        [standing.board.title if run is standing.runs[0] else "", *_run(standing.seeds, run)]
+        [standing.board.title if run is standing.runs[0] else "", *_run(standing, run)]
         for standing in standings
         for run in standing.runs
     ]
@@ -77,14 +77,14 @@ def _training(standings: Sequence[Standing]) -> str:
     return markdown.table(headings, rows)
 
 
-def _run(results: Scores, run: TrainingRun) -> list[str]:
-    share = wording.MISSING
+def _run(standing: Standing, run: TrainingRun) -> list[str]:
+    results, share = standing.seeds, wording.MISSING
     if "oracle-safe" in results.agents and results.verdicts[run.label] != "broken":
         own, best = (results.agents[x].metrics["profit"].mean for x in (run.label, "oracle-safe"))
         share = f"{100 * own / best:.1f}"
     metrics = ("verdict", "overload_multiple", "return", "gap_share")
     return [
-        f"`{run.agent}`",
+        shown_name(standing.cold, run.agent),
         f"**{run.seed}**" if run.shipped else str(run.seed),
         *(cell(results, metric, run.label) for metric in metrics),
         share,

@@ -1,35 +1,39 @@
 """The leaderboard's short page: who wins where, and whether that holds in other worlds."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from urllib.parse import quote
 
-from evgym_experiments.leaderboard.boards import STRESSED
-from evgym_experiments.leaderboard.standings import Standing
+from evgym_experiments.leaderboard import towns
+from evgym_experiments.leaderboard.boards import SAFE_TARIFF
+from evgym_experiments.leaderboard.standings import Standing, cell, has_one_price_ppo, shown_name
 from evgym_experiments.report import markdown, marks, notes, wording
 from evgym_experiments.report.wording import MISSING
 from evgym_experiments.results.scores import Scores
 
 MARK = "<!-- Written by `evgym leaderboard`. Edits are lost at its next run. -->"
-_TARIFFS = ("best-flat", "best-tou", "best-tou-safe")
+_TARIFFS = ("best-flat", "best-tou", SAFE_TARIFF)
 
 _PAGE = """\
 # Results
 
 {mark}
 
-Who earns most while overloads stay under ε, which is the paper's problem (P1)? Each scenario links
-to its [full table]({full}).
+Who earns most while overloads stay under ε, the share of slots in which they are allowed? Each
+scenario links to its [full table]({full}).
 
 {winners}
 
 - Figures are means an episode, with 95% intervals. Return is profit less the penalties.
   Welfare also counts the drivers' waiting and bills, in the worlds where waiting has a cost.
+  A car is *priced out* in a slot whose price is above the most that its driver ever pays.
 - *The gap* runs from `best-flat`, the best constant price, to `hindsight`, which controls every
   charger and knows the future. `oracle-safe` knows the true model and holds ε in every slot.
-- *Lead* is over the next agent that keeps ε, paired by episode.
+- *Lead* is over the next agent that keeps ε, paired by episode. A winner is in bold only if its
+  lead is beyond that interval.
 - The last column less the winner's return is what safety costs.
-{stress}
+{warm}{towns}{stress}
 ## Method
 
 ```bash
@@ -48,10 +52,11 @@ _STRESS = """
 ## Stress tests
 
 The share of the gap that each agent closes, in %, or of `oracle-safe`'s return where there is no
-`hindsight`. The policies stay as they ship, while those yardsticks are made anew for each world.
-The marks are ✓ for ε kept, ✗ for broken and ? for undecided, with the overloads as a multiple of ε.
+`hindsight`. The policies stay as they ship, while those yardsticks and the tuned tariffs are made
+anew for each world. The marks are ✓ for ε kept, ✗ for broken and ? for undecided, with the
+overloads as a multiple of ε.
 
-{table}
+{tables}
 
 {changes}
 """
@@ -66,6 +71,8 @@ def render(standings: Sequence[Standing], full: str, bound_episodes: int) -> str
         mark=MARK,
         full=full,
         winners=_winners(standings, full),
+        warm="".join(line for x in standings for line in _warm_winners(x)),
+        towns=towns.section(standings),
         stress=_stress(standings),
         command=(
             f"evgym leaderboard --episodes {len(seeds)} --bound-episodes {bound_episodes} "
@@ -82,26 +89,14 @@ def render(standings: Sequence[Standing], full: str, bound_episodes: int) -> str
     return markdown.refilled(text)
 
 
-def shown_name(results: Scores, label: str) -> str:
-    """An agent's name as code, with what follows a comma, and a reference's mark."""
-    name, comma, state = label.partition(", ")
-    mark = f" {marks.REFERENCE_MARK}" if results.agents[label].reference else ""
-    return f"`{name}`{comma}{state}{mark}"
-
-
-def cell(results: Scores, metric: str, name: str) -> str:
-    """One figure with its interval."""
-    return " ".join(wording.column(results, metric, compact=True).cells[name]).strip()
-
-
 def _winners(standings: Sequence[Standing], full: str) -> str:
     rows = []
     for standing in standings:
         results, title = standing.cold, standing.board.title
         anchor = re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
         rows.append([f"[{title}]({full}#{anchor})", *_winner(results), _breaker(results)])
-    headings = ["Scenario", "Wins with ε kept", "Return", "Welfare", "Reaches", "Lead"]
-    return markdown.table([*headings, "Most with ε broken"], rows, figures=False)
+    headings = ["Scenario", "Wins with ε kept", "Return", "Reaches", "Costs its drivers", "Welfare"]
+    return markdown.table([*headings, "Lead", "Most with ε broken"], rows, figures=False)
 
 
 def _rivals(results: Scores, verdict: str) -> list[str]:
@@ -118,14 +113,44 @@ def _winner(results: Scores) -> list[str]:
     kept = _rivals(results, "kept")
     if not kept:
         open_cases = [shown_name(results, x) for x in _rivals(results, "undecided")[:1]]
-        return [f"none ({open_cases[0]} is undecided)" if open_cases else "none", *[MISSING] * 4]
+        return [f"none ({open_cases[0]} is undecided)" if open_cases else "none", *[MISSING] * 5]
     best, lead = kept[0], "the only one"
+    winner = shown_name(results, best)
     if len(kept) > 1:
-        ahead = " ".join(wording.money(results, results.difference(*kept[:2]))).strip()
-        lead = f"{ahead} over {shown_name(results, kept[1])}"
+        lead = f"{_lead(results, *kept[:2])} over {shown_name(results, kept[1])}"
+        if results.difference(*kept[:2]).low > 0:
+            winner = f"**{winner}**"
+        else:
+            lead = f"a tie: {lead}"
     earned = f"{cell(results, 'return', best)} {results.scenario.currency}"
-    welfare = cell(results, "welfare", best)
-    return [f"**{shown_name(results, best)}**", earned, welfare, _reach(results, best), lead]
+    drivers, welfare = _cost_to_drivers(results, best), cell(results, "welfare", best)
+    return [winner, earned, _reach(results, best), drivers, welfare, lead]
+
+
+def _lead(results: Scores, first: str, second: str) -> str:
+    return " ".join(wording.money(results, results.difference(first, second))).strip()
+
+
+def _cost_to_drivers(results: Scores, name: str) -> str:
+    if not wording.measured(results, "delay_cost"):
+        return MISSING
+    share = results.agents[name].metrics["priced_out_share"].mean
+    priced_out = f"; priced out in {wording.percent(share)}% of slots" if share > 0 else ""
+    return f"{cell(results, 'delay_cost', name)} in waiting{priced_out}"
+
+
+def _warm_winners(standing: Standing) -> Iterator[str]:
+    """A line for each learner that, after its warm-up, keeps ε and passes the cold winner."""
+    results, cold = standing.ranking(), _rivals(standing.cold, "kept")
+    kept = _rivals(results, "kept")
+    warm_ups = wording.counted(standing.warm.warm_up, "unscored episode")
+    for name in kept[: kept.index(cold[0])] if cold else kept:
+        line = f"- On {standing.board.title}, {shown_name(results, name)}, keeps ε"
+        if cold:
+            verb = "beats" if results.difference(name, cold[0]).low > 0 else "ties with"
+            lead = _lead(results, name, cold[0])
+            line += f" and {verb} {shown_name(results, cold[0])}, with a lead of {lead}"
+        yield f"{line}. It first had {warm_ups}.\n"
 
 
 def _reach(results: Scores, name: str) -> str:
@@ -147,14 +172,9 @@ def _stress(standings: Sequence[Standing]) -> str:
     stressed = [x for x in standings if x.stressed]
     if not stressed:
         return ""
-    met = {name for x in stressed for _, results in x.stressed for name in results.agents}
-    names = [name for name in STRESSED if name in met]
-    rows = []
     changes: dict[str, dict[str, list[str]]] = {}
     for standing in stressed:
-        rows.append([standing.board.title, "as built in", *_stress_cells(standing.cold, names)])
-        for stress, results in standing.stressed:
-            rows.append(["", stress.title, *_stress_cells(results, names)])
+        for stress, _ in standing.stressed:
             where = changes.setdefault(stress.title, {}).setdefault(stress.change, [])
             where.append(f"`{standing.board.name}`")
     lines = (
@@ -163,8 +183,18 @@ def _stress(standings: Sequence[Standing]) -> str:
         + "."
         for title, at in changes.items()
     )
-    table = markdown.table(["Scenario", "World", *(f"`{x}`" for x in names)], rows, figures=False)
-    return _STRESS.format(table=table, changes="\n".join(lines))
+    groups = itertools.groupby(stressed, lambda standing: standing.board.rivals)
+    tables = "\n\n".join(_stress_table(list(group), rivals) for rivals, group in groups)
+    return _STRESS.format(tables=tables, changes="\n".join(lines))
+
+
+def _stress_table(standings: list[Standing], rivals: Sequence[str]) -> str:
+    names = [name for name in rivals if any(name in x.cold.agents for x in standings)]
+    rows = []
+    for standing in standings:
+        rows.append([standing.board.title, "as built in", *_stress_cells(standing.cold, names)])
+        rows += [["", x.title, *_stress_cells(run, names)] for x, run in standing.stressed]
+    return markdown.table(["Scenario", "World", *(f"`{x}`" for x in names)], rows, figures=False)
 
 
 def _stress_cells(results: Scores, names: list[str]) -> list[str]:
@@ -174,7 +204,8 @@ def _stress_cells(results: Scores, names: list[str]) -> list[str]:
         if (found := results.judgements.get(name)) is None:
             cells.append(MISSING)
             continue
-        times = "" if found.verdict == "kept" else f"({wording.multiple(found.multiple)} ε)"
+        one_price = ", one price" * (name == "ppo" and has_one_price_ppo(results))
+        times = f"({wording.multiple(found.multiple)} ε{one_price})"
         share = shares[name][0].replace(MISSING, "")
         cells.append(" ".join(filter(None, [wording.VERDICT_MARKS[found.verdict], share, times])))
     return cells

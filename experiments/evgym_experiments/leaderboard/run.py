@@ -14,7 +14,7 @@ from evgym_agents.learned import shipped_seeds
 from evgym_agents.registry import AGENTS
 from evgym_experiments.comparison.run import Run
 from evgym_experiments.leaderboard import full_page, page
-from evgym_experiments.leaderboard.boards import BOARDS, STRESSED, Board
+from evgym_experiments.leaderboard.boards import BOARDS, Board
 from evgym_experiments.leaderboard.standings import Standing, TrainingRun
 from evgym_experiments.play.plan import make_plan
 from evgym_experiments.play.schedule import Output
@@ -104,7 +104,7 @@ class _Runner:
             x.label: functools.partial(AGENTS[x.agent].load(), training_seed=x.seed) for x in runs
         }
         played = yardsticks | {x.label: cold.agents[x.agent] for x in runs if x.shipped}
-        rivals = [name for name in (*STRESSED, *_YARDSTICKS) if name in cold.agents]
+        rivals = [name for name in (*board.rivals, *_YARDSTICKS) if name in cold.agents]
         if cold.facts.has_sessions and "crf-plus" in rivals:
             rivals.remove("crf-plus")  # slow, and far behind where cars have deadlines
         return Standing(

@@ -1,9 +1,12 @@
-"""Everything that was run for one table of the leaderboard."""
+"""Everything that was run for one table of the leaderboard, and how its pages name it."""
 
 import dataclasses
 from dataclasses import dataclass
 
+from evgym import PublicFacts
+from evgym_agents.learned import shipped_policy
 from evgym_experiments.leaderboard.boards import Board, Stress
+from evgym_experiments.report import marks, wording
 from evgym_experiments.results.scores import Scores
 
 
@@ -53,3 +56,24 @@ class Standing:
         """The line-up, with a second row for each learner that was warmed up."""
         warm = {f"{name}, warm": result for name, result in self.warm.agents.items()}
         return dataclasses.replace(self.cold, agents=self.cold.agents | warm)
+
+
+def shown_name(results: Scores, label: str) -> str:
+    """An agent's name as code, with what follows a comma, and any mark."""
+    name, comma, state = label.partition(", ")
+    mark = f" {marks.REFERENCE_MARK}" if results.agents[label].reference else ""
+    mark += " (one price)" * (name == "ppo" and has_one_price_ppo(results))
+    return f"`{name}`{comma}{state}{mark}"
+
+
+def cell(results: Scores, metric: str, name: str) -> str:
+    """One figure with its interval."""
+    return " ".join(wording.column(results, metric, compact=True).cells[name]).strip()
+
+
+def has_one_price_ppo(results: Scores) -> bool:
+    """Whether prices may differ, but `ppo` is the policy that was trained to post one for all."""
+    if results.scenario.pricing == "uniform":
+        return False
+    uniform = PublicFacts(results.scenario.override({"pricing": "uniform"}))
+    return shipped_policy(results.facts).training == shipped_policy(uniform).training

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 import evgym
 from evgym_experiments.play.recording import Recording
 from evgym_experiments.play.serving import note_progress
+from evgym_experiments.results import evening
 from evgym_experiments.results.records import Record, Trace
 
 MOST_EPISODES = 256
@@ -54,9 +57,15 @@ def play_batch(
     before = 0 if agent.infeasible_by_copy is None else agent.infeasible_by_copy.copy()
     observations, info = env.reset(seed=seeds)
     recording = Recording(env, info, traced, per_household)
-    for _ in range(env.facts.slots):
+    moments, seen = evening.slots(env.facts), []
+    for slot in range(env.facts.slots):
         observations, rewards, _, _, info = env.step(agent.act_batch(observations))
         recording.add(rewards, info)
+        if slot in moments:
+            seen.append(observations.copy())
         note_progress()
     after = agent.infeasible_by_copy
-    return recording.finish(None if after is None else after - before)
+    records, traces = recording.finish(None if after is None else after - before)
+    for copy, record in enumerate(records if seen else []):
+        record["series"] |= evening.read(env.facts, np.array([x[copy] for x in seen]))
+    return records, traces

@@ -108,8 +108,8 @@ class Charts:
             sold_kwh = facts.slot_hours * (series["day_load_kw"] - unbilled_kw)
             prices = series["day_bill"] / np.where(sold_kwh > 1e-6, sold_kwh, np.nan)
         self._day_line(axes, name, prices)
-        ceiling = self.comparison.scenario.tariff.price_ceiling
-        axes.set(ylim=(0, 1.06 * ceiling), ylabel=f"Price\n({self._money}/kWh)")
+        ends = 0.9 * facts.tariff.price_floor, 1.06 * facts.tariff.price_ceiling
+        axes.set(ylim=ends, ylabel=f"Price\n({self._money}/kWh)")
         axes.yaxis.set_major_locator(MaxNLocator(3))
 
     def day_load(self, axes: Axes, name: str, beside: Iterable[str]) -> None:

@@ -11,6 +11,7 @@ from markupsafe import Markup, escape
 from matplotlib.axes import Axes
 
 from evgym_experiments.report import feeder, marks, notes, wording
+from evgym_experiments.report.booking import evening_figure
 from evgym_experiments.report.charts import Charts
 from evgym_experiments.report.findings import comparison_findings, featured, leader
 from evgym_experiments.report.style import Look, figure_style, new_figure, to_svg
@@ -27,6 +28,7 @@ def comparison_page(comparison: Scores) -> str:
     if comparison.agents:
         with figure_style(math=False):
             context = {"charts": _charts(charts), "days": _days(charts), **_tables(comparison)}
+            context["evenings"] = _evenings(comparison)
             if wording.on_feeder(comparison):
                 context |= {"maps": _maps(comparison), "far": feeder.location_columns(comparison)}
     return render(
@@ -131,6 +133,12 @@ def _days(charts: Charts) -> dict[str, Markup]:
         charts.day_load(load, name, beside=charts.contest("return"))
         days[name] = _inline(to_svg(figure))
     return days
+
+
+def _evenings(comparison: Scores) -> dict[str, Markup]:
+    names = featured(comparison)[::-1] if comparison.facts.booking_hours else []
+    posting = [x for x in names if "evening_prices" in comparison.agents[x].series]
+    return {name: _inline(to_svg(evening_figure(comparison, name))) for name in posting[:2]}
 
 
 def _maps(comparison: Scores) -> dict[str, dict[str, Markup]]:

@@ -1,9 +1,11 @@
 """Numbers and verdicts as text, the same in the terminal and in the report."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from evgym import Scenario
+from evgym.behaviours.waiting import Waiting
 from evgym_experiments.report.marks import REFERENCE_MARK
 from evgym_experiments.results.intervals import Interval
 from evgym_experiments.results.scores import Scores, SweepScores
@@ -139,16 +141,35 @@ def on_feeder(comparison: Scores) -> bool:
 
 
 def setting_line(comparison: Scores) -> str:
-    """The run's size in a line."""
-    scenario, seeds = comparison.scenario, comparison.seeds
-    warm_up = f", after {counted(comparison.warm_up, 'warm-up')}" if comparison.warm_up else ""
-    notice_hours = comparison.facts.notice_slots * comparison.facts.slot_hours
-    notice = f" with {notice_hours:g} h notice" if notice_hours else ""
+    """The run's size and rules in a line."""
+    return setting_of(comparison.scenario, comparison.seeds, comparison.warm_up)
+
+
+def setting_of(scenario: Scenario, seeds: range, warm_ups: int) -> str:
+    """The same for a run that has no results yet."""
+    warm_up = f", after {counted(warm_ups, 'warm-up')}" if warm_ups else ""
     return (
-        f"{counted(scenario.households, 'household')}, {scenario.pricing} pricing{notice}, "
+        f"{counted(scenario.households, 'household')}, {', '.join(rules(scenario))}, "
         f"{counted(len(seeds), 'episode')} of {counted(scenario.days, 'day')} "
         f"from seed {seeds[0]}{warm_up}"
     )
+
+
+def rules(scenario: Scenario) -> Iterator[str]:
+    """How prices are posted, and each rule of the real world that is on."""
+    if scenario.booking_hours:
+        yield f"prices booked at plug-in from a {scenario.booking_hours} h list"
+    else:
+        hours = scenario.notice_slots * scenario.slot_hours
+        yield f"{scenario.pricing} pricing" + f" with {hours:g} h notice" * bool(hours)
+    if floor := scenario.tariff.price_floor:
+        yield f"a price floor of {floor:g} {printable(scenario.currency)}"
+    if scenario.grid.dimming_floor_kw is not None:
+        yield f"dimming to {scenario.grid.dimming_floor_kw:g} kW"
+    if isinstance(drivers := scenario.behaviour, Waiting):
+        shares = scenario.vary.get("ignoring_share", [drivers.ignoring_share])
+        if any(shares):
+            yield f"{' to '.join(f'{100 * x:g}%' for x in shares)} of drivers ignoring prices"
 
 
 def column(comparison: Scores, metric: str, *, compact: bool = False) -> Column:

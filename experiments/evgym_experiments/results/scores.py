@@ -13,6 +13,7 @@ import numpy as np
 
 import evgym
 from evgym import InputError
+from evgym_experiments.results import evening
 from evgym_experiments.results.intervals import Interval, mean_interval, ratio_interval
 from evgym_experiments.results.metrics import summarise
 from evgym_experiments.results.records import METRICS
@@ -56,7 +57,8 @@ class AgentResult:
         metrics: Each metric's mean over the episodes, with its 95% interval.
         episodes: Each metric's value in each episode, in the order of the seeds. A slow bound may
             have played only the first of them.
-        series: Means over the episodes, through the day and over time, for the report.
+        series: Means over the episodes, through the day and over time, for the report. An
+            evening's bookings are those of the first episode.
     """
 
     reference: bool
@@ -71,12 +73,16 @@ class AgentResult:
         """Fold in the records one at a time, keeping only the metrics of each."""
         rows = []
         totals: dict[str, np.ndarray] = {}
+        first: dict[str, np.ndarray] = {}
         for record in records:
             rows.append(np.array([record["metrics"].get(key, math.nan) for key in METRICS]))
             for key, values in record["series"].items():
-                totals[key] = totals.get(key, 0.0) + np.array(values)
+                if key in evening.SERIES:
+                    first.setdefault(key, np.array(values, float))
+                else:
+                    totals[key] = totals.get(key, 0.0) + np.array(values)
         episodes = dict(zip(METRICS, np.array(rows).T, strict=True))
-        series = {key: total / len(rows) for key, total in totals.items()}
+        series = {key: total / len(rows) for key, total in totals.items()} | first
         return cls(reference, summarise(episodes, facts), episodes, series)
 
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 import evgym
 from evgym import InputError
 from evgym.core.files import damage_means, read_bytes, refuse_newer, write_atomically
-from evgym_experiments.results import files
+from evgym_experiments.results import evening, files
 from evgym_experiments.results.intervals import Interval
 from evgym_experiments.results.records import METRICS, PRICE_PERCENTILES, slots_per_period
 from evgym_experiments.results.scores import (
@@ -182,7 +182,10 @@ def _agent(stored: _StoredScores, name: str, facts: evgym.PublicFacts) -> AgentR
 
 def _series_sizes(facts: evgym.PublicFacts, series: dict[str, np.ndarray]) -> dict[str, int]:
     periods = facts.slots // slots_per_period(facts)
+    booked = facts.booking_hours and not series.keys().isdisjoint(evening.SERIES)
+    blank = np.zeros((len(evening.HOURS), facts.layout.size))
     return {
+        **{key: x.size for key, x in (evening.read(facts, blank) if booked else {}).items()},
         **dict.fromkeys(_DAY_SERIES, facts.slots_per_day),
         **dict.fromkeys(("period_return", "period_overload_rate"), periods),
         "daily_profit": facts.slots // facts.slots_per_day,

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import evgym
-from evgym_experiments import compare
+from evgym_experiments import compare, load_results
 from evgym_experiments.comparison.sweeps import sweep
+from evgym_experiments.report.booking import evening_figure
 from evgym_experiments.report.findings import comparison_findings, sweep_findings
 from evgym_experiments.report.page import comparison_page
 from evgym_experiments.report.style import agent_looks
@@ -131,6 +132,38 @@ def test_an_agent_keeps_its_colour_in_any_company():
     many = agent_looks(["mine", "crf", "yours", "ppo", "flat"])
     assert agent_looks(["crf"])["crf"] == many["crf"]
     assert len({look.colour for look in many.values()}) == 5
+
+
+class DearWhenFull:
+    def __init__(self, facts):
+        self.facts = facts
+
+    def act(self, observation):
+        booked_kw = self.facts.layout.read(observation, "booked_load_kw")
+        return self.facts.to_action(0.2 + 0.005 * booked_kw[::4])
+
+
+def test_a_booked_evening_is_the_first_episodes_and_is_drawn_from_a_reopened_run(no_charts):
+    options = {"episodes": 3, "seed": 5, "days": 2, "jobs": 1, "time_limit": 0}
+    compare("town-booking", [DearWhenFull], out="run", **options)
+    result = load_results("run")
+    env = evgym.EVPricingEnv(result.scenario)
+    agent, (observation, _), lists, loads = DearWhenFull(env.facts), env.reset(seed=5), [], []
+    for slot in range(env.facts.slots):
+        action = agent.act(observation)
+        observation = env.step(action)[0]
+        if slot / 4 - 24 in (16, 18, 20, 22):
+            lists.append(env.facts.to_prices(action))
+            loads.append(env.facts.layout.read(observation, "booked_load_kw"))
+    price, load = evening_figure(result, "DearWhenFull").axes
+    for axes, expected, start in ((price, lists, 16), (load, loads, 16.25)):
+        drawn = [line.get_data() for line in axes.patches[:4]]
+        np.testing.assert_allclose([x.values for x in drawn], expected, rtol=1e-5)
+        assert [x.edges[0] for x in drawn] == [start + hours for hours in (0, 2, 4, 6)]
+    assert np.ptp(lists) > 0.01
+    page = comparison_page(result)
+    assert "price lists and booked load under DearWhenFull" in page
+    assert "a 24 h list, a price floor of 0.1 EUR, dimming to 4.2 kW, 30% of drivers ign" in page
 
 
 class DearFarOut:
