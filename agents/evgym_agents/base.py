@@ -207,7 +207,7 @@ class Reference(Agent):
         """Name the environment that this reference will price: for `act_batch`, a vector one."""
 
 
-def refuse_notice(facts: PublicFacts, who: str) -> None:
+def require_real_time(facts: PublicFacts, who: str) -> None:
     """Raise `UnfitAgentError` under a rule that a pricer of the coming slot would misread."""
     if facts.notice_slots:
         reason = "can price only the coming slot, and cannot give notice; set notice_hours=0"
@@ -228,7 +228,7 @@ def require_cars(facts: PublicFacts, who: str) -> None:
         raise UnfitAgentError(f"{who} is for cars with deadlines (street, suburb and deadline)")
     if facts.visibility != "connected":
         raise UnfitAgentError(f"{who} needs to see the cars; set visibility=connected")
-    refuse_notice(facts, who)
+    require_real_time(facts, who)
 
 
 def finite_rows(observations: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -10,7 +10,7 @@ from evgym_agents.supply import marginal_cost
 
 # Prices are in reference prices, and power in mean chargers. These were tuned on `town-booking`.
 _LEVEL = 1.15  # the list's mean: drivers pick the cheaper hours, and pay about the reference
-_COST_SHARE = 0.7  # passing on all of the cost earns no more, and makes drivers wait a third more
+_COST_SHARE = 0.7  # passing on all of it earns 0.2% more, and drivers wait a third more
 _FULL = 0.7  # the surcharge on an hour that is sure to be full
 _NOTICE_HOURS = 2.8  # how long before it runs an hour's load is booked, on average
 _IN_THE_WAY = 0.4  # the share of the load yet to be booked that would not step aside

@@ -20,7 +20,7 @@ from evgym.core.settings import per_slot
 from evgym.crf.graph import Floats, Ints, arrange
 from evgym.crf.messages import blank_sheet
 from evgym.crf.tails import blank_tables, count_pmfs
-from evgym_agents.base import Agent, BatchedAgent, Reference, UnfitAgentError, refuse_notice
+from evgym_agents.base import Agent, BatchedAgent, Reference, UnfitAgentError, require_real_time
 
 _MOST_HOUSEHOLDS = 1000
 _PRICE_STEPS = 400
@@ -61,7 +61,7 @@ class _Oracle(BatchedAgent, Reference):
 
     def __init__(self, scenario: Scenario, safe: bool) -> None:
         super().__init__(facts := PublicFacts(scenario))
-        refuse_notice(facts, "the oracles")
+        require_real_time(facts, "the oracles")
         if facts.feeder is not None:
             raise UnfitAgentError("the oracles know a limit on the total load, and no network")
         self._safe, grid = safe, facts.grid

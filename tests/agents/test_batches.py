@@ -48,6 +48,10 @@ def assert_batch_equals_singles(make, slots=60, **settings):
     ("name", "settings"),
     [
         ("tou", {}),
+        ("tou", {"scenario": "town-booking"}),
+        ("day-ahead", {"scenario": "town"}),
+        ("day-ahead", {"scenario": "town-booking"}),
+        ("booking", {"scenario": "town-booking"}),
         ("random", {"pricing": "household"}),
         ("logistic", {}),
         ("crf", {"scenario": "crf", "pricing": "zone"}),
@@ -136,7 +140,7 @@ def test_a_wrong_number_of_rows_is_refused(make):
 
 
 @pytest.mark.parametrize("name", ["logistic", "crf", "crf-plus", "planner", "crf-ahead"])
-def test_learners_refuse_notice_and_nan(name):
+def test_learners_require_real_time_and_nan(name):
     with pytest.raises(UnfitAgentError, match="notice_hours=0"):
         make_agent(name, evgym.EVPricingEnv("street", notice_hours=1))
     env = evgym.EVPricingEnv("street")

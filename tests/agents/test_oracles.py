@@ -80,7 +80,7 @@ def test_they_follow_what_an_episode_draws_or_is_given():
     assert price != first_price(evgym.EVPricingEnv(correlation=0))
 
 
-def test_they_refuse_notice_and_a_batch_on_a_single_environment():
+def test_they_require_real_time_and_a_batch_on_a_single_environment():
     with pytest.raises(UnfitAgentError, match="notice"):
         make_reference("oracle", evgym.EVPricingEnv(notice_hours=1))
     env = evgym.EVPricingEnv("crf")

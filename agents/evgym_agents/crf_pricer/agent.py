@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from evgym import PublicFacts
 from evgym.crf.graph import Floats
-from evgym_agents.base import BatchedAgent, finite_rows, refuse_notice
+from evgym_agents.base import BatchedAgent, finite_rows, require_real_time
 from evgym_agents.crf_pricer.learner import Learner
 from evgym_agents.crf_pricer.price_setter import PriceSetter
 from evgym_agents.crf_pricer.settings import LOGISTIC, PAPER, PLUS, PricerSettings
@@ -29,7 +29,7 @@ class CRFPricer(BatchedAgent):
 
     def __init__(self, facts: PublicFacts, preset: PricerSettings = PLUS, **settings: Any) -> None:
         super().__init__(facts)
-        refuse_notice(facts, "the CRF pricers")
+        require_real_time(facts, "the CRF pricers")
         self.learner = Learner(
             facts.households, facts.edges, facts.tariff.price_ceiling, preset.replace(**settings)
         )

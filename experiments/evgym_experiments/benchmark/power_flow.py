@@ -40,7 +40,7 @@ def measure() -> Iterator[Figure]:
     envs = [gym.make("CartPole-v1"), gym.make("EVPricing-v0", scenario="feeder")]
     cartpole, ours = best_seconds(*(stepper(env, _STEPS) for env in envs), rounds=40)
     detail = f"{_STEPS / ours:,.0f} and {_STEPS / cartpole:,.0f} steps/s"
-    yield Figure("One env, feeder / CartPole", cartpole / ours, at_least=0.4, detail=detail)
+    yield Figure("One env, feeder / CartPole", cartpole / ours, at_least=0.5, detail=detail)
     yield from _growth(feeder.network)
 
 

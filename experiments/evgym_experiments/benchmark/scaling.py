@@ -19,7 +19,7 @@ def _make_and_step(scenario: str, households: int) -> None:
 
 def measure() -> Iterator[Figure]:
     """Growth for each tenfold of households. Memory is the peak, building included."""
-    for scenario in ("threshold", "street", "suburb"):
+    for scenario in ("threshold", "street", "suburb", "town"):
         envs = [gym.make("EVPricing-v0", scenario=scenario, households=size) for size in _SIZES]
         seconds = best_seconds(*map(stepper, envs, _STEPS), rounds=60)
         held = [peak_bytes(functools.partial(_make_and_step, scenario, size)) for size in _SIZES]

@@ -46,11 +46,10 @@ def _rates(steps: int, ours: float, theirs: float) -> str:
 
 def measure() -> Iterator[Figure]:
     """Single and vector environments of 25 households, and two threads against one."""
-    yield from _against_cartpole(
-        "One env", gym.make, 1, {"threshold": 0.9, "street": None, "suburb": None}
-    )
+    alone = {"threshold": 1.25, "street": None, "suburb": 0.85, "town": 0.6, "town-booking": None}
+    yield from _against_cartpole("One env", gym.make, 1, alone)
     make_batch = functools.partial(gym.make_vec, num_envs=_COPIES)
-    targets = {"threshold": 0.8, "street": 0.5, "suburb": 0.3}
+    targets = {"threshold": 0.8, "street": 0.5, "suburb": 0.3, "town": 0.3, "town-booking": 0.2}
     yield from _against_cartpole(f"{_COPIES:,} copies", make_batch, _COPIES, targets)
     yield _random_numbers_alone()
     envs = [gym.make_vec("EVPricing-v0", _LARGE_BATCH, threads=threads) for threads in (2, 1)]
