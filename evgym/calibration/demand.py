@@ -72,10 +72,10 @@ def simulate(
     copies = min(max(household_days // (scenario.households * days), 1), _MOST_COPIES)
     envs = EVPricingVectorEnv(copies, scenario, days=days, pricing="uniform", visibility="meter")
     facts, means = envs.facts, []
-    posted = np.resize(prices, facts.slots + facts.notice_slots)[facts.notice_slots :]
+    posted = np.take(prices, facts.priced_slots(np.arange(facts.slots)), mode="wrap")
     envs.reset(seed=seed)
-    for action in facts.to_action(posted[:, None]):
-        info = envs.step(np.full((copies, 1), action))[4]
+    for action in facts.to_action(posted):
+        info = envs.step(np.tile(action, (copies, 1)))[4]
         means.append((info["ev_load_kw"].mean(), info["cost"].mean()))
     envs.close()
     load_kw, overloads = np.array(means).T
@@ -86,7 +86,7 @@ def demand_on_arrival(
     scenario: Scenario, days: int, seed: int = _TUNING_SEED, household_days: int = _HOUSEHOLD_DAYS
 ) -> Floats:
     """The cars' mean load with no reason to wait: all energy is free from the first slot on."""
-    changes: dict[str, float] = {"notice_hours": 0}
+    changes: dict[str, float | None] = {"notice_hours": 0, "dimming_floor_kw": None}
     if isinstance(scenario.behaviour, Waiting):  # or their noise would make a few of them wait
         changes["inflexible_share"] = 1
     return simulate(scenario.override(changes), 0.0, days, seed, household_days)[0]

@@ -27,7 +27,7 @@ def episode(env, seed, lowest=-1.0, highest=1.0):
 
 @given(
     seeds,
-    st.sampled_from([name for name in evgym.scenario_names() if name != "feeder"]),
+    st.sampled_from(["crf", "deadline", "street", "suburb", "threshold"]),
     pricings,
     st.fixed_dictionaries(
         {
@@ -107,7 +107,7 @@ def test_prices_do_not_change_the_thresholds(seed):
 
 @pytest.mark.parametrize("name", evgym.scenario_names())
 def test_a_seed_names_one_world_whatever_came_before(name):
-    env = evgym.EVPricingEnv(name, days=1)
+    env = evgym.EVPricingEnv(name, days=2)
     first, other, again = (episode(env, seed)[0]["reward"] for seed in (1, 2, 1))
     assert (first == again).all() and (first != other).any()
 

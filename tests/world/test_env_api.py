@@ -16,6 +16,7 @@ import evgym.env
 
 SCENARIOS = evgym.scenario_names()
 PRICINGS = ["uniform", "zone", "household"]
+PRICED = [(x, y) for x in SCENARIOS for y in PRICINGS if y == "uniform" or x != "town-booking"]
 make = functools.partial(gym.make, "EVPricing-v0")
 
 
@@ -24,8 +25,7 @@ def play(env, steps, seed=0):
     return [env.step(env.action_space.sample()) for _ in range(steps)]
 
 
-@pytest.mark.parametrize("pricing", PRICINGS)
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize(("scenario", "pricing"), PRICED)
 def test_gymnasiums_checker_passes_without_warnings(scenario, pricing):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -33,8 +33,7 @@ def test_gymnasiums_checker_passes_without_warnings(scenario, pricing):
 
 
 @pytest.mark.parametrize("visibility", ["meter", "connected"])
-@pytest.mark.parametrize("pricing", PRICINGS)
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize(("scenario", "pricing"), PRICED)
 def test_stable_baselines_checker_passes_without_warnings(scenario, pricing, visibility):
     checker = pytest.importorskip("stable_baselines3.common.env_checker")
     with warnings.catch_warnings():
@@ -112,7 +111,7 @@ def test_a_bad_action_is_refused_and_changes_nothing(bad):
     assert data_equivalence(play(env, 5), play(twin, 5), exact=True)
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", [x for x, pricing in PRICED if pricing == "household"])
 def test_the_observation_repeats_the_info_in_real_units(scenario):
     env = make(scenario=scenario, pricing="household").unwrapped
     env.reset(seed=1)

@@ -80,10 +80,10 @@ def test_a_damaged_entry_is_compiled_again(start, tmp_path, suffix, damage):
 PROFITS = """
 import evgym, evgym_agents
 for name in evgym.scenario_names():
-    env = evgym.EVPricingEnv(name, days=1, slot_minutes=120)
+    env = evgym.EVPricingEnv(name, days=2, slot_minutes=60)
     observation, profit = env.reset(seed=0)[0], 0
     agent = evgym_agents.make_agent("crf-plus" if name == "crf" else "flat", env)
-    for _ in range(12):
+    for _ in range(30):
         observation, _, _, _, info = env.step(agent.act(observation))
         profit += info["profit"]
     print(profit)

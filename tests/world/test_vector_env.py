@@ -17,7 +17,7 @@ SHORT = {"days": 1, "slot_minutes": 120}
 make_vec = functools.partial(gym.make_vec, "EVPricing-v0")
 worlds = st.fixed_dictionaries(
     {
-        "scenario": st.sampled_from([name for name in evgym.scenario_names() if name != "feeder"]),
+        "scenario": st.sampled_from(sorted({*evgym.scenario_names()} - {"feeder", "town-booking"})),
         "pricing": st.sampled_from(["uniform", "zone", "household"]),
         "visibility": st.sampled_from(["meter", "connected"]),
         "households": st.integers(1, 9),
@@ -54,7 +54,8 @@ def test_it_equals_gymnasiums_own_vector_of_single_envs(world, seed, copies, sam
 
 @pytest.mark.parametrize("scenario", evgym.scenario_names())
 def test_threads_do_not_change_results(scenario):
-    results = [run(make_vec(256, scenario=scenario, threads=n, **SHORT), 5) for n in (1, 2, 3)]
+    settings = {"scenario": scenario, "days": 2, "slot_minutes": 60}
+    results = [run(make_vec(256, threads=n, **settings), 5, steps=50) for n in (1, 2, 3)]
     for other in results[1:]:
         assert data_equivalence(results[0], other, exact=True)
 
