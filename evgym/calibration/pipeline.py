@@ -116,7 +116,9 @@ def calibrate(
         remarks.review_holdout(check_on_halves(scenario, frame, holdout))
     summary = record.summary | {"model": model, "warnings": remarks.warnings} | remarks.figures
     lines, warnings = tuple(remarks.understood), tuple(remarks.warnings)
-    return Calibration(scenario.override(overrides), demand, summary, lines, warnings)
+    return Calibration(
+        scenario.override(overrides), demand, summary, lines, warnings, homes, market
+    )
 
 
 def _check_choices(

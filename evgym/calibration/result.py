@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from evgym.calibration.demand import Demand
 from evgym.core.files import write_atomically
+from evgym.data.results import Values
 from evgym.errors import InputError
 from evgym.scenario import Scenario
 
@@ -32,6 +33,8 @@ class Calibration:
         summary: The figures that `evgym calibrate --json` prints.
         understood: How each file was read, what was dropped, and what was fitted, as lines to show.
         warnings: Assumptions to check.
+        base_load: A home's base load as it was read, if a file was given.
+        prices: The same for the wholesale prices, in the file's currency.
     """
 
     scenario: Scenario
@@ -39,12 +42,14 @@ class Calibration:
     summary: dict[str, Any]
     understood: tuple[str, ...]
     warnings: tuple[str, ...]
+    base_load: Values | None = None
+    prices: Values | None = None
 
     def figure(self) -> "Figure":
-        """A Matplotlib figure of real against simulated demand."""
+        """A Matplotlib figure of real against simulated demand, and of the series as read."""
         from evgym.calibration.picture import draw_demand
 
-        return draw_demand(self.demand, self.scenario.households)
+        return draw_demand(self.demand, self.scenario.households, self.base_load, self.prices)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the scenario to `path` and the figure beside it, and return the figure's path.

@@ -9,11 +9,13 @@ from evgym.data.options import ReadOptions
 from evgym.data.reading import Reading
 from evgym.data.results import Values
 from evgym.data.sessions.energy import read_power_kw
+from evgym.data.suggestions import with_tried_flags
 from evgym.data.tables.contents import measure_of
 from evgym.data.tables.label_columns import is_label, named_labels, one_label
 from evgym.data.tables.table import Column, Table, labels
 
 
+@with_tried_flags("a row for each driver, with the charger's power in kW")
 def read_chargers(source: Source, options: ReadOptions | None = None) -> Values:
     """Read charger powers, in kW by driver.
 
@@ -73,7 +75,7 @@ def _power_column(table: Table) -> Column | None:
     scores = scores or {c: 1.0 for c in unnamed if not any(map(c.matches, other))}
     column = table.best(scores, "the power", "charger_column")
     if column is None:
-        table.ask_for("the power", "charger_column")
+        table.ask_for("the power", "charger_column", table.of_kind("number"))
     elif not column.matches(words.POWER):
         table.reading.warn(
             f"{column} was taken as the power by its content. If it is not, give --charger-column."
@@ -89,5 +91,5 @@ def _driver_column(table: Table, power: Column | None) -> Column | None:
     distinct = [c for c in free if len(set(c.sample)) > 0.9 * len(c.sample) and is_label(c)]
     column = one_label(table, named or distinct[:1], "the driver", "charger_driver_column")
     if column is None:
-        table.ask_for("the driver", "charger_driver_column")
+        table.ask_for("the driver", "charger_driver_column", free)
     return column

@@ -12,8 +12,10 @@ from evgym.data.formats import Source
 from evgym.data.layouts import load_table
 from evgym.data.options import ReadOptions
 from evgym.data.reading import Reading, listed
+from evgym.data.registers import keep_rising
 from evgym.data.results import Records
 from evgym.data.series.axis import read_axis
+from evgym.data.suggestions import with_tried_flags
 from evgym.data.tables.contents import measure_of
 from evgym.data.tables.label_columns import named_labels, one_label
 from evgym.data.tables.quantities import read_quantity, unit_in
@@ -30,6 +32,7 @@ _STANDBY = {"kW": 0.2, "W": 200.0, "kWh": 0.02, "Wh": 20.0}
 _EDGE_END = re.compile(r"source|target|src|dst|from|to|von|nach|first|second|neighbou?r|household")
 
 
+@with_tried_flags("a row for each time and household, with its price and whether it charged")
 def read_log(source: Source, options: ReadOptions | None = None) -> Records:
     """Read a log with a row for each time and household: its price, and whether it charged.
 
@@ -57,6 +60,7 @@ def read_log(source: Source, options: ReadOptions | None = None) -> Records:
     return Records(frame=frame, summary=summary, **reading.remarks(headline))
 
 
+@with_tried_flags("a row for each pair of neighbours")
 def read_edges(source: Source, options: ReadOptions | None = None) -> Records:
     """Read pairs of neighbouring households: one pair a row, in two columns.
 
@@ -108,25 +112,17 @@ def _log_rows(table: Table) -> pd.DataFrame:
         }
     )
     if not reading.options.price_column and _is_a_bill(rows):
-        table.ask_for(
-            f"the price: {price} is what was paid, as it is 0 unless charging", "price_column"
-        )
+        others = table.of_kind("number", besides=[*axis.used, household, price, charging])
+        what = f"the price: {price} is what was paid, as it is 0 unless charging"
+        table.ask_for(what, "price_column", others)
     if charging.kind == "number" and rows["charging"].mean() > 0.5:
-        _refuse_running_readings(table, charging, rows)
+        readings = rows.assign(home=names, value=read_quantity(table, charging).values)
+        if readings["value"].nunique() > 10 and keep_rising(readings.sort_values("instant")):
+            reading.doubt(
+                f"{charging} only rises, as a meter's reading does. Export each slot's own energy "
+                "or power, or yes and no; --charging-column names the column."
+            )
     return rows
-
-
-def _refuse_running_readings(table: Table, column: Column, rows: pd.DataFrame) -> None:
-    ordered = rows.assign(value=read_quantity(table, column).values).sort_values("instant")
-    changes = ordered.groupby("household")["value"].diff()
-    rises, falls = (changes > 0).sum(), (changes < 0).sum()
-    if rises > 10 + 20 * falls and ordered["value"].nunique() > 10:
-        table.reading.ask(
-            f"{column} only rises, as a meter's reading does. Give --charging-column with a column "
-            "of each slot's own energy or power, or of yes and no.",
-            "charging_column",
-            "NAME",
-        )
 
 
 def _is_a_bill(rows: pd.DataFrame) -> bool:
@@ -143,13 +139,13 @@ def _log_columns(table: Table, used: list[Column]) -> tuple[Column, Column, Colu
     given = [table.given(f"{name}_column") for name in ("household", "price", "charging")]
     free = table.of_kind("text", "number", besides=[*used, *(c for cs in given for c in cs)])
     priced = {c: 1.0 + c.matches(words.PRICE) for c in free if c.kind == "number" and _is_price(c)}
-    price = _required(table, given[1], priced, "price")
+    price = _required(table, given[1], priced, "price", [c for c in free if not _is_yes_or_no(c)])
     free = [column for column in free if column not in priced]
     patterns = (words.HOME, words.PERSON, words.DRIVER, words.NAME, words.STATION)
     named = [] if given[0] else named_labels(free, patterns)
     label = one_label(table, named, "the household", "household_column")
     texts = {c: 1.0 for c in free if c.kind == "text" and not (_is_yes_or_no(c) or measure_of(c))}
-    household = _required(table, given[0], {label: 1.0} if label else texts, "household")
+    household = _required(table, given[0], {label: 1.0} if label else texts, "household", free)
     scores = {
         column: _decision_score(column)
         for column in free
@@ -157,18 +153,22 @@ def _log_columns(table: Table, used: list[Column]) -> tuple[Column, Column, Colu
         and (column.kind == "number" or _is_yes_or_no(column))
         and measure_of(column) != "other"
     }
-    charging = _required(table, given[2], scores, "charging")
+    charging = _required(
+        table, given[2], scores, "charging", [c for c in free if c is not household]
+    )
     if household is None or price is None or charging is None:
         raise table.reading.refusal()
+    if len({household, price, charging}) < 3:
+        raise table.reading.error("the household, the price and the charging need a column each.")
     return household, price, charging
 
 
 def _required(
-    table: Table, given: list[Column], scores: dict[Column, float], name: str
+    table: Table, given: list[Column], scores: dict[Column, float], name: str, free: list[Column]
 ) -> Column | None:
     column = given[0] if given else table.best(scores, f"the {name}", f"{name}_column")
     if column is None:
-        table.ask_for(f"the {name}", f"{name}_column")
+        table.ask_for(f"the {name}", f"{name}_column", free)
     return column
 
 

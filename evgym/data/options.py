@@ -31,6 +31,7 @@ class ReadOptions:
         swapped_dates: `yes` or `no`: whether a spreadsheet swapped day and month where it could.
         file_timezone: The zone of times that are written without an offset, such as UTC.
         timezone: The street's zone, such as Europe/Oslo. All times are put on its clock.
+        skip_checks: Only warn of a result that looks untrue, and do not refuse it.
         driver_column: Sessions: who charged, or at which station.
         start_column: Sessions: the plug-in time.
         end_column: Sessions: the plug-out time.
@@ -70,6 +71,7 @@ class ReadOptions:
     swapped_dates: PerFile = None
     file_timezone: PerFile = None
     timezone: str | None = None
+    skip_checks: bool = False
 
     driver_column: str | None = None
     start_column: str | None = None

@@ -3,9 +3,21 @@
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from evgym.errors import InputError
+
+
+class Question(NamedTuple):
+    """A problem, the option that settles it, and values to try for that, the likeliest first.
+
+    Where the file cannot say which value is right, a `placeholder` is offered in their place.
+    """
+
+    problem: str
+    field: str
+    answers: tuple[str, ...]
+    placeholder: str = ""
 
 
 class UnsettledError(InputError):
@@ -13,8 +25,11 @@ class UnsettledError(InputError):
 
     Attributes:
         problems: Each cause, with the name of its file.
-        flags: What to add to the command, with the first candidate where there are several.
+        flags: What to add to the command, with the first candidate that works.
+        questions: What a reader asked, before any answer was tried.
     """
+
+    questions: Sequence[Question] = ()
 
     def __init__(self, problems: Sequence[str], flags: Sequence[str] = ()) -> None:
         super().__init__(problems, flags)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from evgym.data.options import FILES, PER_FILE, ReadOptions
-from evgym.data.questions import UnsettledError
+from evgym.data.questions import Question, UnsettledError
 from evgym.errors import InputError
 
 
@@ -31,18 +31,13 @@ class Reading:
         self.name = f"{role} DataFrame" if in_memory else Path(str(source)).name or str(source)
         self._understood: list[str] = []
         self._warnings: list[str] = []
-        self._problems: list[str] = []
-        self._answers: dict[str, str] = {}
+        self._questions: dict[str, Question] = {}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if not self._problems or isinstance(error, UnsettledError):
-            return
-        if isinstance(error, InputError):
-            self._problems.append(f"With the first of those choices, {error}")
-        if error is None or isinstance(error, InputError):
+        if self._questions and (error is None or isinstance(error, InputError)):
             raise self.refusal() from None
 
     def setting(self, field: str, choices: Sequence[str] = ()) -> str | None:
@@ -70,7 +65,7 @@ class Reading:
     def quiet(self) -> "Reading":
         """A copy whose remarks go nowhere, for trying something out."""
         trial = copy.copy(self)
-        trial._understood, trial._warnings, trial._problems, trial._answers = [], [], [], {}
+        trial._understood, trial._warnings, trial._questions = [], [], {}
         return trial
 
     def note(self, line: str) -> None:
@@ -83,23 +78,28 @@ class Reading:
         if line not in self._warnings:
             self._warnings.append(line)
 
-    def ask(self, problem: str, field: str, answer: str) -> None:
-        """Record something that the user must settle, with the option and a value to offer."""
-        if field not in self._answers:
-            self._problems.append(f"{self.name}: {problem}")
-            self._answers[field] = f"{self.role}={answer}" if field in PER_FILE else answer
+    def doubt(self, problem: str) -> None:
+        """Refuse a result that cannot be true, or only warn of it if the user knows better."""
+        if not self.options.skip_checks:
+            raise self.error(f"{problem} If it is true all the same, give --skip-checks.")
+        self.warn(problem)
+
+    def ask(self, problem: str, field: str, *answers: str, placeholder: str = "") -> None:
+        """Record something that the user must settle; see `Question`."""
+        scope = f"{self.role}=" * (field in PER_FILE)
+        scoped = tuple(scope + answer for answer in answers)
+        question = Question(f"{self.name}: {problem}", field, scoped, placeholder)
+        self._questions.setdefault(field, question)
 
     def take_questions(self, trial: "Reading") -> None:
         """Ask what a quiet copy asked, once its trial has worked out."""
-        for problem, (field, answer) in zip(trial._problems, trial._answers.items(), strict=True):
-            if field not in self._answers:
-                self._problems.append(problem)
-                self._answers[field] = answer
+        self._questions = trial._questions | self._questions
 
     def refusal(self) -> UnsettledError:
         """The error for all that has been asked, for when reading cannot go on."""
-        flags = [part for field, answer in self._answers.items() for part in (flag(field), answer)]
-        return UnsettledError(self._problems, flags)
+        refusal = UnsettledError([question.problem for question in self._questions.values()])
+        refusal.questions = list(self._questions.values())
+        return refusal
 
     def error(self, message: str) -> InputError:
         """An error about this file."""

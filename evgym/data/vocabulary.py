@@ -198,6 +198,7 @@ UNIT = _any(
 )
 AMOUNT = _any("value quantity qty volum wert menge maengde maara valeur valor valore cantidad")
 TOTAL = _any("sum summe somme suma mains", "total totaal gesamt aggregat global")
+PERIOD = _any("(dai|week|month)ly (day|week|month)_(total|sum)", "tages(?!zeit) wochen monats")
 APPLIANCE = _any(
     "ev car air hvac oven fridge plug",
     "appliance sub_meter heat(?!h) warme charger wallbox boiler kitchen light washer dryer batter",

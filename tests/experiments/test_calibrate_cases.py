@@ -10,6 +10,7 @@ import pytest
 
 import evgym
 from evgym import InputError
+from evgym.calibration import calibrate
 from evgym.data import ReadOptions, read_base_load, read_prices, read_sessions
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -26,12 +27,35 @@ SESSIONS = {
     "money_as_driver.json": {"used": 58, "drivers": 2, "energy_kwh": 780.67},
     "summary_and_meter_rows.csv": {"rows": 34, "used": 34, "drivers": 2, "energy_kwh": 413.25},
     "no_plug_out.csv": {"used": 61, "drivers": 2, "energy_kwh": 770.73, "assumed_stays": 61},
+    "ocpp16_few_stops.log": {"rows": 10, "used": 4, "energy_kwh": 19.0},
+    "ocpp2_few_ends.log": {"rows": 10, "used": 3, "energy_kwh": 13.5},
+    "ocpp2_inlet_and_outlet.log": {"used": 18, "energy_kwh": 18 * 12},
+    "ocpp2_zero_sample.log": {"used": 18, "energy_kwh": 18 * 12},
+    "ocpp2_reading_only_at_end.log": {"rows": 18, "used": 15, "energy_kwh": 15 * 12},
 }
 BASE_LOAD = {
     "a_plus_minus_kwh.csv": {"homes": 1, "energy_kwh": 59.116},
     "nem12.csv": _NEM12,
     "nem12_one_channel.csv": _NEM12,
     "green_button.xml": {"rows": 168, "energy_kwh": 114.734, "first": "2024-01-08T00:00:00"},
+}
+# The energy in kWh, the number of values, the first and last days, and the hour of the peak.
+MENDED = {
+    "day_total_rows.csv": (25.75, 48, "2025-02-17", "2025-02-18", 18),
+    "days_beside_hours.csv": (25.79, 48, "2025-02-17", "2025-02-18", 18),
+    "import_and_export_blocks.csv": (25.79, 24, "2025-02-17", "2025-02-18", 18),
+    "second_block_empty.csv": (12.73, 24, "2025-02-17", "2025-02-17", 18),
+    "nem12_sent_again.csv": (89.25, 336, "2024-01-01", "2024-01-07", 18),
+    "last_row_first.csv": (97.89, 49, "2025-05-20", "2025-06-01", 0),
+}
+# The cause, and the figures that the suggested command must give, if there is one.
+REFUSED = {
+    "base_load_four_readings.csv": ("several columns", {"energy_kwh": 1.02}),
+    "prices_areas_kr_sand.csv": ("several columns", {"mean_per_kwh": 0.55464}),
+    "prices_spot_dkk_no_unit.csv": ("are in DKK", {"mean_per_kwh": 0.527874}),
+    "prices_named_bands.csv": ("'Tariff' holds names", None),
+    "prices_one_day_hours_across.csv": ("hours run across", None),
+    "sessions_dates_without_times.csv": ("it has no time of day", None),
 }
 
 
@@ -72,6 +96,56 @@ def test_base_load(calibrated, name):
     summary, scenario = calibrated(COMMUTERS, "--base-load", path)
     assert_has(summary["base_load"], BASE_LOAD[name])
     assert np.mean(scenario.grid.base_load_kw) == pytest.approx(2 * load.series.mean(), abs=1e-3)
+
+
+@pytest.mark.parametrize("name", MENDED)
+def test_base_load_that_the_file_settles(name):
+    load = read_base_load(CASES / f"base_load_{name}")
+    series, summary = load.series, load.summary
+    assert series.sum() * load.step_hours == pytest.approx(summary["energy_kwh"])
+    days = summary["first"][:10], summary["last"][:10]
+    found = round(summary["energy_kwh"], 2), len(series), *days, series.idxmax().hour
+    assert (found, summary["homes"]) == (MENDED[name], 1)
+
+
+def test_a_registers_gap_lands_in_no_hour():
+    series = read_base_load(CASES / "base_load_green_button_gap.xml").series
+    assert (len(series), series.max()) == (70, pytest.approx(0.73))
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_a_suggested_command_gives_the_right_value(command, calibrated, tmp_path, name):
+    cause, right = REFUSED[name]
+    kind = name.replace("base_load", "base-load").partition("_")[0]
+    files = [CASES / name] if kind == "sessions" else [COMMUTERS, f"--{kind}", CASES / name]
+    refused = command("calibrate --out", tmp_path / "s.toml", *files)
+    assert (refused.code, cause in refused.err) == (2, True)
+    assert ("The whole command" in refused.err) == bool(right)
+    if right:
+        offered = shlex.split(refused.err.splitlines()[-1].replace(" RATE", " 0.1"))
+        summary = calibrated(*offered[4:])[0][kind.replace("-", "_")]
+        assert {key: summary[key] for key in right} == pytest.approx(right, abs=5e-6)
+
+
+def test_no_other_sample_is_refused():
+    readers = {"base": read_base_load, "prices": read_prices, "sessions": read_sessions}
+    for path in CASES.iterdir():
+        if path.name not in REFUSED and (reader := readers.get(path.name.partition("_")[0])):
+            assert reader(path).summary["rows"]
+
+
+def test_a_user_who_knows_better_goes_on(calibrated):
+    path = CASES / "sessions_dates_without_times.csv"
+    summary, _ = calibrated(path, "--start-column", "Start", "--skip-checks")
+    assert (summary["used"], "all at midnight" in " ".join(summary["warnings"])) == (14, True)
+
+
+def test_the_picture_shows_base_load_and_prices_as_read():
+    load, prices = CASES / "base_load_day_total_rows.csv", CASES / "prices_utc_days_for_oslo.csv"
+    figure = calibrate(COMMUTERS, base_load=load, prices=prices, households=2).figure()
+    as_read = read_base_load(load), read_prices(prices)
+    for row, values in zip(figure.subfigs[1:], as_read, strict=True):
+        np.testing.assert_allclose(row.axes[1].lines[0].get_ydata()[:-1], values.series)
 
 
 @pytest.mark.parametrize(

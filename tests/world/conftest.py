@@ -1,4 +1,5 @@
 import string
+from dataclasses import replace
 
 import pytest
 
@@ -15,7 +16,10 @@ class _Cells(string.Formatter):
 
 @pytest.fixture
 def read_layout(tmp_path):
-    """Write `rows` in a layout (see layouts/) and read them; None if it is rightly refused."""
+    """Write `rows` in a layout (see layouts/) and read them.
+
+    A layout that is rightly refused is read with the flags that were offered, or else gives None.
+    """
 
     def read(reader, layout, rows):
         body = [_Cells().format(layout["row"], **row) for row in rows]
@@ -24,9 +28,13 @@ def read_layout(tmp_path):
         path.write_bytes("\r\n".join(lines).encode(layout.get("encoding", "utf-8")))
         options = ReadOptions(**layout.get("options", {}))
         if "refused" in layout:
-            with pytest.raises(InputError, match=layout["refused"]):
+            with pytest.raises(InputError, match=layout["refused"]) as refusal:
                 reader(path, options)
-            return None
+            flags = getattr(refusal.value, "flags", ())
+            if not flags or layout.get("either") or {"NAME", "VALUE", "UNIT", "N"} & set(flags):
+                return None
+            names = (flag[2:].replace("-", "_") for flag in flags[::2])
+            return reader(path, replace(options, **dict(zip(names, flags[1::2], strict=True))))
         result = reader(path, options)
         assert layout.get("warns", "") in " ".join(result.warnings)
         return result

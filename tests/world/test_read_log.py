@@ -91,7 +91,7 @@ def test_the_hour_that_autumn_repeats_is_kept_twice(file):
     ("header", "cells", "flag"),
     [
         ("time,household,charging", "a,1", "--price-column"),
-        ("time,note", "1.5", "--price-column NAME --household-column NAME"),
+        ("time,note", "1.5", "No --price-column, --household-column or --charging-column would"),
         ("time,household,price", "a,0.3", "--charging-column"),
         ("time,price,charging", "0.3,1", "--household-column"),
         ("time,household,spot price,grid price,charging", "a,0.3,0.4,1", "--price-column"),

@@ -1,5 +1,6 @@
 """NEM12 and Green Button XML, written from a known load in the forms that utilities send."""
 
+import re
 import zipfile
 
 import numpy as np
@@ -48,6 +49,8 @@ NEM12 = {
     "a new meter": HEAD + channel("E1", days=DAYS[:1]) + channel("E1", minutes=5, days=DAYS[1:]),
     "a 200 a day": [line for day in DAYS for line in channel("E1", days=[day])],
     "estimates sent again": channel("E1") + channel("E1", 2, tail="E52,,,20240120"),
+    "sent again by another meter": [line.replace("M1", "M0") for line in channel("E1", 2)]
+    + channel("E1", minutes=15, tail="A"),
     "semicolons": [line.replace(",", ";").replace(".", ",") for line in HEAD + channel("E1")],
     "codes with a point": [line.replace("00,", "00.0,", 1) for line in channel("E1")],
     "lines in quotes": [f'"{line}"' for line in HEAD + channel("E1")],
@@ -75,7 +78,8 @@ def test_nem12_zeros_that_stand_for_no_value_are_left_out(read):
 
 @pytest.mark.parametrize(
     ("zone", "first"),
-    [("Australia/Sydney", "01:00"), ("Australia/Adelaide", "00:30"), ("Australia/Perth", "00:00")],
+    [("Australia/Sydney", "01:00"), ("Australia/Adelaide", "00:30")]
+    + [(f"Australia/{name}", "00:00") for name in ("Perth", "West", "Darwin", "North")],
 )
 def test_nem12_is_in_market_time(read, zone, first):
     assert f"{read(channel('E1'), timezone=zone).series.index[0]:%H:%M}" == first
@@ -153,6 +157,10 @@ GREEN_BUTTON = {
     "a register as well": meter(1, block(register=True), accumulationBehaviour=1)
     + meter(2, block(), accumulationBehaviour=4),
     "intervals called a register": meter(1, block(), accumulationBehaviour=9),
+    "two equal meters": meter(1, block(0.5)) + meter(2, block(0.5)),
+    "a meter twice": meter(1, block()) * 2,
+    "a maximum as well": meter(1, block(4, 15), uom=38)
+    + meter(2, block(9), uom=38, dataQualifier=8),
     "a block twice": meter(1, block() + block()),
     "no links": [
         entry(part)
@@ -165,6 +173,16 @@ GREEN_BUTTON = {
 @pytest.mark.parametrize("name", GREEN_BUTTON)
 def test_green_button(read, name):
     assert_known(read(feed(GREEN_BUTTON[name])))
+
+
+@pytest.mark.parametrize("lost", [1, 3, 24])
+@pytest.mark.parametrize("as_zeros", [False, True])
+def test_a_green_button_registers_gap_or_drop_out_is_left_out(read, lost, as_zeros):
+    parts = block(register=True).split("<e:IntervalReading>")
+    zeros = [re.sub(r"value>[\d.]+<", "value>0<", part) for part in parts[20 : 20 + lost]]
+    parts[20 : 20 + lost] = zeros * as_zeros
+    lines = feed(meter(1, "<e:IntervalReading>".join(parts), accumulationBehaviour=1))
+    assert_known(read(lines), hours=70 - lost)
 
 
 def test_green_button_usage_points_are_homes_also_in_a_zip(tmp_path):
@@ -200,6 +218,7 @@ def test_green_button_rules_give_the_clock_of_the_zone_database(read, zone, firs
         (['<!DOCTYPE feed [<!ENTITY a SYSTEM "other.txt">]>', "<feed>&a;</feed>"], "entities"),
         (feed(meter(1, block()))[:-1], "XML is broken"),
         (feed(meter(1, block(), uom=169)), "no electricity"),
+        (feed(meter(1, block(), uom=38, dataQualifier=8)), "maximum demand"),
         (feed([entry(block())]), "no ReadingType"),
         (['<?xml version="1.0"?><invoice/>'], "no Green Button readings"),
     ],

@@ -15,6 +15,8 @@ _NO_VALUE = (
     *("", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "n/e", "nan", "nat", "null", "none"),
     *("<na>", "#n/a", "#nv", "#value!", "#ref!", "#div/0!", "#num!", "#name?", "#wert!", "\\n"),
 )
+# A workbook's times count days, so 24:00 arrives as the first day of its calendar.
+_DAY_ONE = ("1900-01-01", "1904-01-02")
 MISSING = frozenset(
     {spelling for word in _NO_VALUE for spelling in (word, word.upper(), word.title())}
     | {"NaN", "NaT"}
@@ -42,6 +44,8 @@ def as_text(value: Any) -> str:
         return _float_text(value)
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
+    if isinstance(value, datetime.date) and str(value).removesuffix(" 00:00:00") in _DAY_ONE:
+        return "24:00:00"
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"

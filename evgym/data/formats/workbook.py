@@ -1,15 +1,19 @@
 """Excel workbooks, new and old."""
 
+import datetime
 import io
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
+
+import pandas as pd
 
 from evgym.data.cells.kinds import as_text
 from evgym.data.formats.grid import Grid, Row
 from evgym.data.reading import Reading, listed, quoted
 
 _DAMAGED = "the workbook is damaged or has a password ({}). Save it again as .xlsx or CSV."
+_DAY_ZERO = {1900: pd.Timestamp("1899-12-31"), 1904: pd.Timestamp("1904-01-01")}
 
 
 def read_workbook(content: bytes, reading: Reading) -> list[Grid]:
@@ -67,5 +71,12 @@ def _streamed(sheet: Any, reading: Reading) -> Iterator[Row]:
 
 
 def _as_rows(rows: Iterable[Iterable[Any]]) -> Iterator[Row]:
+    clocks: set[int] = set()
     for number, values in enumerate(rows, 1):
-        yield number, [as_text(value) for value in values]
+        cells = list(values)
+        for place, value in enumerate(cells):
+            if isinstance(value, datetime.time):
+                clocks.add(place)
+            elif place in clocks and isinstance(value, datetime.date) and value.year in _DAY_ZERO:
+                cells[place] = pd.Timestamp(value) - _DAY_ZERO[value.year]  # A stay of over 24 h.
+        yield number, [as_text(value) for value in cells]

@@ -10,6 +10,7 @@ from evgym.data.layouts.meter_rows import sessions_from_meter_rows
 from evgym.data.layouts.metered import Metered
 from evgym.data.layouts.nem12 import read_nem12
 from evgym.data.layouts.ocpp import events_from_messages
+from evgym.data.layouts.side_by_side import one_of_several
 from evgym.data.layouts.subtotals import without_subtotals
 from evgym.data.reading import Reading
 from evgym.data.tables.loading import Suitability, build_table, tidied
@@ -18,8 +19,8 @@ from evgym.data.tables.table import Table
 _METER_STANDARDS = (read_nem12, read_green_button)
 _REARRANGEMENTS = {
     "sessions": (sessions_from_events, sessions_from_meter_rows, without_subtotals),
-    "base-load": (without_subtotals,),
-    "prices": (without_subtotals,),
+    "base-load": (one_of_several, without_subtotals),
+    "prices": (one_of_several, without_subtotals),
 }
 
 

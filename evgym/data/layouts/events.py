@@ -13,7 +13,7 @@ from evgym.data.tables.contents import is_energy, measure_of
 from evgym.data.tables.label_columns import driver_and_station, named_labels, session_label
 from evgym.data.tables.quantities import read_quantity, unit_in
 from evgym.data.tables.table import Column, Table, labels
-from evgym.data.timing.time_columns import TimeSource, given_source, session_times
+from evgym.data.timing.time_columns import TimeSource, given_source, is_duration_name, session_times
 from evgym.data.timing.times import localise, read_written
 
 # "Connected" may be the charger's link to its back end, and so is not among these.
@@ -48,10 +48,13 @@ def sessions_from_events(table: Table) -> Table | None:
     free = table.of_kind("text", "number", besides=[*timed, *meters])
     events = _events(trial, found, meters, free)[is_start | is_stop]
     starts, stops, unmatched = paired(events)
-    if (stops >= 0).sum() < 0.5 * max(len(starts), 1):
+    # Any number of starts may lack a stop, or stops a start, but then the others are joined.
+    if (stops >= 0).sum() < 0.5 * max(min(len(starts), is_stop.sum()), 1):
         return None
     table.reading.take_questions(trial.reading)
-    table.reading.note(f"a log of events: {len(starts):,} starts, each joined to its stop")
+    table.reading.note(
+        f"a log of events: {len(starts):,} starts, of which {(stops >= 0).sum():,} ended"
+    )
     if unmatched:
         table.reading.warn(f"{unmatched:,} stops have no start, and are left out.")
     given = {option: table.given(option) for option in ("driver_column", "power_column")}
@@ -66,7 +69,7 @@ def sessions_from_events(table: Table) -> Table | None:
     made = {
         "start_column": times[0].at(starts, "start"),
         "end_column": times[-1].at(stops, "end"),
-        "energy_column": [_energy(table, meters, starts, stops)] if meters else [],
+        "energy_column": [_energy(table, meters, events.loc[starts], stops)] if meters else [],
     }
     columns = [*kept.values(), *(column for columns in made.values() for column in columns)]
     return replace(table, columns=columns, lines=table.lines[starts], known=known | made)
@@ -116,7 +119,10 @@ def _by_event_column(table: Table, sources: list[TimeSource]) -> _Found | None:
             is_start &= ~is_stop
             if (start_words, stop_words) == _CABLE and not _has_energy(table, is_stop):
                 continue
-            if is_stop.any() and 1 / 3 <= is_start.sum() / is_stop.sum() <= 3:
+            # Sessions with a duration may have a status too, of which most will be alike.
+            lasting = any(map(is_duration_name, table.columns))
+            fewer, more = sorted([is_start.sum(), is_stop.sum()])
+            if fewer and (more <= 3 * fewer or (not lasting and _has_energy(table, is_stop))):
                 return [_event_time(table, sources, is_start | is_stop)], is_start, is_stop
     return None
 
@@ -164,12 +170,28 @@ def _meters(
     return [best] if best else []
 
 
-def _energy(table: Table, meters: list[Column], starts: np.ndarray, stops: np.ndarray) -> Column:
-    """The rise of the meter, or the value at the stop where the starts have none of their own."""
-    first, last = (read_quantity(table, meter) for meter in (meters[0], meters[-1]))
-    before, after = first.values[starts], np.append(last.values, np.nan)[stops]
-    if np.isfinite(before).mean() < 0.5 or (before == after).mean() > 0.9:
-        return Column.of(meters[-1].name, np.append(meters[-1].cells(), "")[stops].tolist())
+def _energy(table: Table, meters: list[Column], starts: pd.DataFrame, stops: np.ndarray) -> Column:
+    """The rise of the meter, or the value at the stop where that is the session's own."""
+    last = read_quantity(table, meters[-1])
+    before = pd.Series(read_quantity(table, meters[0]).values[starts.index])
+    after = pd.Series(np.append(last.values, np.nan)[stops])
+    registers = [starts[key].to_numpy() for key in ("station", "connector")]
+    previous, ran_on = after.groupby(registers).shift(), before.groupby(registers).shift() > 0
+    if before.notna()[stops >= 0].mean() < 0.5 or (before == after)[stops >= 0].mean() > 0.9:
+        restarts = (after <= previous).sum() > 0.25 * (after - previous).count()
+        if restarts or not (meters[-1].matches(words.METER) or "meter" in meters[-1].words.split()):
+            return Column.of(meters[-1].name, np.append(meters[-1].cells(), "")[stops].tolist())
+        before = before.mask(before == after)
+    # A meter that runs on from session to session does not start one at zero.
+    runs_on = (before > 0).groupby(registers).transform("mean") > 0.5
+    false_zero = (before == 0) & runs_on & (after > 1.5 * (after - before)[before > 0].max())
+    lacking = before.isna() | false_zero | ((before == 0) & ran_on & (after >= previous))
+    if count := (lacking & after.notna()).sum():
+        table.reading.warn(
+            f"{count:,} sessions have no true reading at their start, so the last one of the "
+            "session before stands in, where there is one."
+        )
+    before = before.mask(lacking, previous)
     unit = unit_in(last.written_unit) or unit_in(meters[-1].name)
     table.reading.note(
         f"a session's energy is {meters[-1]} at its stop less {meters[0]} at its start"

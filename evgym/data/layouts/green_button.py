@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
-from evgym.data import zones
+from evgym.data import checks, registers, zones
 from evgym.data.formats.grid import Grid
 from evgym.data.layouts.metered import Metered
 from evgym.data.reading import Reading, quoted
@@ -24,6 +24,7 @@ _WATT_HOURS, _WATTS = 72, 38
 _FORWARD, _NET = 1, 4
 _ELECTRICITY = (0, 1, 2)  # Not stated, or metered on either side of a transformer.
 _REGISTERS = (1, 2, 3, 9, 10)
+_EXTREMES = (4, 5, 7, 8, 9, 16, 17, 23, 24, 25)  # Qualifiers: maxima, minima and thresholds.
 _LOCAL_TIME_RULES = {"dstStartRule": "360E2000", "dstEndRule": "B40E2000"}  # North America's
 
 
@@ -44,7 +45,10 @@ def read_green_button(grids: list[Grid], reading: Reading) -> Metered | None:
     blocks = [_block(block, entries, reading) for block in entries["IntervalBlock"]]
     found = [block for block in blocks if block is not None]
     if not found:
-        raise reading.error("it is Green Button XML, but has no electricity taken from the grid.")
+        raise reading.error(
+            "it is Green Button XML, but has no electricity taken from the grid: only export, gas "
+            "or maximum demand, which is no mean power. Export the intervals' usage in kWh."
+        )
     rows = _one_series_a_home(pd.concat(found, ignore_index=True), reading)
     count = sum(1 for _ in root.iter("IntervalReading"))
     reading.note(
@@ -113,6 +117,7 @@ def _block(
     if (
         unit not in (_WATT_HOURS, _WATTS)
         or direction not in (_FORWARD, _NET)
+        or number(kind, "dataQualifier", 0) in _EXTREMES
         or number(kind, "commodity", 0) not in _ELECTRICITY
         or (point and number(point.element, "ServiceCategory/kind", 0))
     ):
@@ -129,7 +134,8 @@ def _block(
     return pd.DataFrame(
         {
             "home": entries["UsagePoint"].index(point) if point else 0,
-            "meter": meter.place if meter else 0,
+            # Downloads that were joined name one meter several times.
+            "meter": "".join(_selves(meter)) or str(meter.place) if meter else "",
             "instant": instant,
             "seconds": seconds,
             "kwh": rows["kwh"] * scale * (seconds / 3600 if unit == _WATTS else 1),
@@ -147,24 +153,16 @@ def _one_series_a_home(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     if rows["net"].any():
         reading.warn("it has only net readings, so any generation is taken off the load.")
     rows = rows.drop_duplicates(["home", "meter", "instant", "seconds"], keep="last")
-    rows = rows.drop_duplicates(["home", "instant", "seconds", "kwh"])
-    rows = rows.sort_values(["home", "instant", "seconds"])
-    # Some utilities call their intervals a register; a real one keeps rising.
-    rises = rows.groupby(["home", "meter"])["kwh"].diff()
-    if rows["register"].any() and (rises < 0).mean() < 0.01:
-        rows = rows.assign(kwh=rises.where(rises >= 0).where(rows["register"], rows["kwh"]))
-    rows = pd.concat([_finest(home) for _, home in rows.groupby("home")])
+    rows = rows.sort_values(["home", "instant", "seconds"], ignore_index=True)
+    for _, own in rows[rows["register"]].groupby(["home", "meter"]):
+        points = own.assign(value=own["kwh"], instant=own["instant"] + own["seconds"])
+        # Some utilities call their intervals a register; a real one keeps rising.
+        if registers.keep_rising(points) or own["kwh"].is_monotonic_increasing:
+            rises = registers.rises_to_next(reading, points, own["seconds"].shift(-1))
+            rows.loc[own.index, "kwh"] = rises.shift(1)
+    rows = rows[~checks.too_long(rows.assign(local=rows["instant"]), add_up=True)]
     if rows.duplicated(["home", "instant"]).any():
         reading.warn("a home has several series of consumption, which were added up.")
-    return rows
-
-
-def _finest(rows: pd.DataFrame) -> pd.DataFrame:
-    """One home's readings by time, without the daily or monthly sums of shorter ones."""
-    for seconds in sorted(rows["seconds"].unique())[1:]:
-        starts = rows.loc[rows["seconds"] < seconds, "instant"].to_numpy()
-        first, last = (np.searchsorted(starts, rows["instant"] + end) for end in (0, seconds))
-        rows = rows[(rows["seconds"] != seconds) | ((first == last) & (seconds <= 90_000))]
     return rows
 
 

@@ -128,6 +128,19 @@ def _from_summaries(
 ) -> Table:
     reading, kept = table.reading, table.subset(summary)
     reading.note(f"{summary.sum():,} summary rows are the sessions, not their meter rows")
+    # Beside a session's total, a column of the meter rows holds one interval at most.
+    totals = [c for c in energies if _filled(c, summary) > 0.5 > _filled(c, ~summary)]
+    for place, column in enumerate(table.columns):
+        if column in energies and (
+            column not in totals if totals else _filled(column, summary) < 0.5
+        ):
+            kept.columns[place] = Column.of(column.name, [""] * len(kept))
+        elif column.kind == "date" and sessions is not None and _filled(column, summary) < 0.5:
+            # The plug-out may stand in a session's last row.
+            cells = pd.Series(column.cells()).replace("", None).groupby(sessions)
+            if cells.nunique().max() == 1:
+                own = cells.transform("first")[summary].fillna("")
+                kept.columns[place] = Column.of(column.name, own.tolist())
     if sessions is None:
         return kept
     if lost := len(np.setdiff1d(sessions[sessions >= 0], sessions[summary])):
@@ -135,9 +148,14 @@ def _from_summaries(
     if not any(map(is_energy, kept.columns)):
         for column in energies:
             values = pd.Series(read_quantity(table, column).values)[~summary]
-            totals = _energy(table, column, values, sessions[~summary])
-            kept.columns.append(_as_column(table, column, totals.reindex(sessions[summary])))
+            sums = _energy(table, column, values, sessions[~summary])
+            kept.columns.append(_as_column(table, column, sums.reindex(sessions[summary])))
     return kept
+
+
+def _filled(column: Column, rows: np.ndarray) -> float:
+    """The share of these rows in which a column has something other than zero."""
+    return float(pd.Series(column.cells()[rows]).str.contains("[1-9]").mean())
 
 
 def _put_together(

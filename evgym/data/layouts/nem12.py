@@ -5,7 +5,7 @@ intervals, and records 400 may then mark some of those as having no value.
 """
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
@@ -25,14 +25,15 @@ _MINUTES = {str(minutes): minutes for minutes in (1, 5, 10, 15, 30, 60)}
 _UNITS = {unit.lower(): unit for unit in KWH_PER | KW_PER}
 _QUALITY = re.compile(r"[AEFNSV]\d{0,2}", re.IGNORECASE)
 _MARKET_OFFSET_SECONDS = 10 * 3600
-_OUTSIDE_THE_MARKET = ("Australia/Perth", "Australia/Darwin")
+_OUTSIDE_THE_MARKET = [
+    f"Australia/{name}" for name in ("Perth", "West", "Eucla", "Darwin", "North")
+]
 
 
 @dataclass(frozen=True)
 class _Channel:
     nmi: str
     suffix: str
-    meter: str
     unit: str
     minutes: int
 
@@ -98,7 +99,7 @@ def _days(records: list[Row], reading: Reading) -> list[_Day]:
         if cells[0] == "200":
             if (minutes := _MINUTES.get(_whole(cells[8]))) is None:
                 raise reading.error(f"line {line}: {quoted(cells[8])} is no NEM12 interval length.")
-            channel = _Channel(cells[1], cells[4].upper(), cells[6], cells[7], minutes)
+            channel = _Channel(cells[1].upper(), cells[4].upper(), cells[7], minutes)
         elif cells[0] == "300":
             if channel is None:
                 raise reading.error(f"line {line}: no record 200 says what this day measures.")
@@ -133,11 +134,11 @@ def _consumption(days: list[_Day], reading: Reading) -> list[_Day]:
     """The days of the channels E1, E2 and so on. B is export, and K and Q are reactive."""
     given = (reading.options.base_load_rows or "").upper().split("+")
     suffixes = sorted({day.channel.suffix for day in days})
-    nmis = {day.channel.nmi.upper() for day in days}
+    nmis = {day.channel.nmi for day in days}
     named = [part for part in given if part and part not in nmis]
     taken = named or [suffix for suffix in suffixes if suffix.startswith("E")]
     homes = nmis.intersection(given) or nmis
-    wanted = [d for d in days if d.channel.suffix in taken and d.channel.nmi.upper() in homes]
+    wanted = [d for d in days if d.channel.suffix in taken and d.channel.nmi in homes]
     if not days:
         raise reading.error("it is NEM12, but has no days of data.")
     if not wanted or not set(taken) <= set(suffixes):
@@ -158,8 +159,12 @@ def _values(days: list[_Day], reading: Reading, separator: str) -> pd.DataFrame:
     lines, dates = np.array([day.line for day in days]), Column.of("date", [d.date for d in days])
     midnights = read_written(Table([dates], lines, reading), [TimeSource(dates)])[0].clock
     # A day that is sent again, with actual values for estimates, replaces the earlier one.
-    dated = sorted(np.flatnonzero(np.isfinite(midnights)), key=lambda n: days[n].updated)
-    latest = {(replace(days[n].channel, unit="", minutes=0), midnights[n]): n for n in dated}
+    dated = np.flatnonzero(np.isfinite(midnights)).tolist()
+    latest: dict[tuple[str, str, float], int] = {}
+    for n in dated:
+        key = days[n].channel.nmi, days[n].channel.suffix, midnights[n]
+        if not "" < days[n].updated < days[latest.setdefault(key, n)].updated:
+            latest[key] = n
     if len(latest) < len(dated):
         reading.note(f"{len(dated) - len(latest):,} days are repeated; the latest of each is used")
     kept = list(latest.values())

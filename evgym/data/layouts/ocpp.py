@@ -5,11 +5,12 @@ transaction its number, and StopTransaction. OCPP 2 has TransactionEvent.
 """
 
 import json
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import Any
+from itertools import pairwise, product
+from typing import Any, NamedTuple
 
 from evgym.data.cells.kinds import as_text
 from evgym.data.formats.grid import Grid
@@ -33,7 +34,20 @@ _STATIONS_IN_A_LINE = [
     )
 ]
 
+# Where a meter may be, the nearest to what a charger delivers first.
+_LOCATIONS = ("Outlet", "Cable", "EV", "Inlet", "Body")
+_IMPORTED = "Energy.Active.Import.Register"
+_MOST_WH = 150_000  # More than a car takes, so a zero before this is no reading.
+
 _Fields = dict[str, Any]
+
+
+class _Sample(NamedTuple):
+    time: str
+    ended: bool
+    wh: float
+    location: str
+    phase: str
 
 
 @dataclass
@@ -42,9 +56,10 @@ class _Log:
     records: int = 0
     # Each start and each reply to one: its record, its station and message id, and what it says.
     calls: list[tuple[int, tuple[str, str], list[str] | str]] = field(default_factory=list)
-    # OCPP 2 may send the card and the readings in any message of a transaction.
+    # OCPP 2 may send the card, the EVSE and the readings in any message of a transaction.
     cards: dict[tuple[str, str], str] = field(default_factory=dict)
-    readings: dict[tuple[str, str], list[float]] = field(default_factory=dict)
+    evses: dict[tuple[str, str], str] = field(default_factory=dict)
+    samples: dict[tuple[str, str], list[_Sample]] = field(default_factory=dict)
 
 
 def events_from_messages(grid: Grid, reading: Reading) -> Grid | None:
@@ -56,14 +71,21 @@ def events_from_messages(grid: Grid, reading: Reading) -> Grid | None:
             _collect(record, {}, line, log)
     except RecursionError:
         return None
-    if len({cells[4] for _, cells in log.events}) < 2:
+    sides = {cells[4] for _, cells in log.events}
+    if len(sides) == 1 and not grid.names:
+        raise reading.error(
+            f"it is an OCPP log, but all its {len(log.events):,} events are {min(sides)}, so no "
+            "session is whole. Export a log that has both the starts and the stops."
+        )
+    if len(sides) < 2:
         return None
     _number_starts(log)
     for _, cells in log.events:
         key = cells[0], cells[2]
         cells[3] = cells[3] or log.cards.get(key, "")
-        if readings := log.readings.get(key):
-            cells[6] = as_text((min if cells[4] == "StartTransaction" else max)(readings))
+        cells[1] = log.evses.get(key) or cells[1]
+        if samples := log.samples.get(key):
+            cells[6] = as_text(_first_and_last(samples)[cells[4] == "StopTransaction"])
     reading.note("OCPP messages")
     return Grid(log.events, _NAMES)
 
@@ -151,7 +173,9 @@ def _take(payload: _Fields, around: _Fields, line: int, log: _Log) -> bool:
         transaction = as_text(_fields(payload["transactioninfo"]).get("transactionid"))
         if card := as_text(_fields(payload.get("idtoken")).get("idtoken")):
             log.cards.setdefault((station, transaction), card)
-        log.readings.setdefault((station, transaction), []).extend(_registers_wh(payload))
+        if evse := as_text(_fields(payload.get("evse")).get("id")):
+            log.evses[station, transaction] = evse
+        log.samples.setdefault((station, transaction), []).extend(_samples(payload))
         side = {"Started": "Start", "Ended": "Stop"}.get(as_text(payload.get("eventtype")))
     elif ("meterstart" in payload) != ("meterstop" in payload) and time:
         side = "Start" if "meterstart" in payload else "Stop"
@@ -169,15 +193,45 @@ def _take(payload: _Fields, around: _Fields, line: int, log: _Log) -> bool:
     return True
 
 
-def _registers_wh(payload: _Fields) -> Iterator[float]:
+def _samples(payload: _Fields) -> Iterator[_Sample]:
+    """The readings of the registers of imported energy."""
     for meter_value in _listed(payload.get("metervalue")):
+        time = as_text(meter_value.get("timestamp") or payload.get("timestamp"))
         for sample in _listed(meter_value.get("sampledvalue")):
-            unit, value = _fields(sample.get("unitofmeasure")), sample.get("value")
-            measurand = sample.get("measurand", "Energy.Active.Import.Register")
+            unit, value = _fields(sample.get("unitofmeasure")), as_text(sample.get("value"))
             power = unit.get("multiplier", 0)
-            whole = measurand == "Energy.Active.Import.Register" and "phase" not in sample
-            if whole and isinstance(value, int | float) and power in range(-6, 7):
-                yield value * 10.0**power * (1000 if unit.get("unit") == "kWh" else 1)
+            imported = sample.get("measurand", _IMPORTED) == _IMPORTED
+            if imported and re.fullmatch(r"\d{1,15}(\.\d*)?", value) and power in range(-6, 7):
+                wh = float(value) * 10.0**power * (1000 if unit.get("unit") == "kWh" else 1)
+                location, phase = as_text(sample.get("location")), as_text(sample.get("phase"))
+                ended = payload.get("eventtype") == "Ended"
+                yield _Sample(time, ended, wh, location or "Outlet", phase[:2])
+
+
+def _first_and_last(samples: list[_Sample]) -> tuple[float, float]:
+    """A transaction's first and last true readings: of one register, or summed over the phases."""
+    ends = math.nan, math.nan
+    for location, phases in product(_LOCATIONS, ([""], ["L1", "L2", "L3"])):
+        here = sorted(sample for sample in samples if sample.location == location)
+        registers = [_true([sample for sample in here if sample.phase == p]) for p in phases]
+        if not (registers := [register for register in registers if register]):
+            continue
+        first, last = (sum(register[at].wh for register in registers) for at in (0, -1))
+        if all(register[0].time != register[-1].time for register in registers):
+            return first, last
+        if math.isnan(ends[1]) and registers[0][-1].ended:
+            ends = math.nan, last
+    return ends
+
+
+def _true(samples: list[_Sample]) -> list[_Sample]:
+    """A register's readings in time, without those at which it dropped out."""
+    samples = samples[:1] + [sample for sample in samples[1:] if sample.wh > 0]
+    if len(samples) > 2 and not samples[0].wh and samples[1].wh > _MOST_WH:
+        samples = samples[1:]
+    while len(samples) > 2 and samples[-1].wh < samples[0].wh:
+        samples = samples[:-1]
+    return samples
 
 
 def _listed(node: Any) -> list[_Fields]:

@@ -13,7 +13,14 @@ from evgym.data.cells.stamps import DAY_SECONDS, parse_stamps
 from evgym.data.tables.quantities import read_quantity
 from evgym.data.tables.table import Column, Table, carried_down
 from evgym.data.timing.time_columns import TimeSource, given_source, has_time_of_day, time_sources
-from evgym.data.timing.times import UNDATED_DAY, Times, Written, localise, read_written
+from evgym.data.timing.times import (
+    UNDATED_DAY,
+    Times,
+    Written,
+    clocks_on_trial,
+    localise,
+    read_written,
+)
 
 _STEPS_A_DAY = (24, 48, 96, 144, 288)
 _CLOCK_IN_NAME = re.compile(r"(?<![\d.:])(\d\d?[:.]\d\d(?::\d\d)?(?: ?[ap]m)?)(?![\d.])", re.I)
@@ -33,7 +40,7 @@ class Axis:
         across: The columns of values, if their names are times.
         marks: `start` or `end`, if the layout shows which end of its step a time is.
         written: The times on the file's own clock, where it does not.
-        has_end: Whether each row also has an end, beside the start that is its time.
+        seconds: The time to each row's end, where it has one beside the start that is its time.
     """
 
     times: Times
@@ -41,7 +48,7 @@ class Axis:
     across: list[Column] = field(default_factory=list)
     marks: str = ""
     written: np.ndarray | None = None
-    has_end: bool = False
+    seconds: np.ndarray | None = None
 
 
 def series_suitability(table: Table, *patterns: re.Pattern[str]) -> float:
@@ -67,9 +74,19 @@ def read_axis(table: Table, option: str) -> Axis:
         return _date_a_column(table, written, used, dated, marks)
     if not (source and source.date):
         table.reading.note("there are no dates, so this is one day's profile")
-    has_end = marks != "end" and any(column.side == "end" for column in used)
-    marks = "start" if has_end else marks
-    return Axis(localise(table, written), used, [], marks, written.clock, has_end)
+    ends = [s for s in time_sources(table) if s.side == "end" and marks != "end"]
+    lengths = _seconds_until(table, written, ends[0]) if ends else None
+    marks = "start" if ends else marks
+    return Axis(localise(table, written), used, [], marks, written.clock, lengths)
+
+
+def _seconds_until(table: Table, start: Written, end: TimeSource) -> np.ndarray:
+    """The time that each row covers, on the file's clock; NaN where that is unknown."""
+    clock = clocks_on_trial(table, [start.source, end] if start.source.date else [end])[-1]
+    seconds = clock - start.clock
+    if end.date in (None, start.source.date):
+        seconds += DAY_SECONDS * ((seconds <= 0) & (clock % DAY_SECONDS == 0))
+    return np.where(seconds > 0, seconds, np.nan)
 
 
 def _time_source(table: Table, option: str) -> TimeSource | None:
@@ -95,7 +112,13 @@ def _down_the_rows(
     timed = source and (source.clock or has_time_of_day(source.lead))
     hours = None if timed else _hour_column(table)
     if source is None and hours is None:
-        raise table.lacks("the time", option)
+        first_row = [replace(c, name=c.cells()[0]) for c in table.of_kind("number")]
+        if any(_slots_in_names(names)[0] for names in (table.of_kind("number"), first_row)):
+            raise table.reading.error(
+                "its hours run across the columns, and no column has the date. Add a column of "
+                "dates, or export a row for each time."
+            )
+        raise table.lacks("the time", option, table.of_kind("number", "text"))
     used = [column for s in time_sources(table) for column in s.columns] + [hours] * bool(hours)
     written = read_written(table, [source])[0] if source else _midnights(table, hours)
     marks = "start" if hours else written.source.side

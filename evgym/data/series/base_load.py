@@ -1,11 +1,12 @@
 """Reading the homes' load apart from their cars."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from evgym.data import vocabulary
+from evgym.data import checks, registers, vocabulary
 from evgym.data.formats import Source
 from evgym.data.layouts import load
 from evgym.data.layouts.metered import Metered
@@ -16,6 +17,7 @@ from evgym.data.series import steps
 from evgym.data.series.axis import Axis, read_axis, series_suitability
 from evgym.data.series.load_columns import LoadValues, check_homes, read_load_values
 from evgym.data.series.rows import chosen_rows, consumption_rows, one_channel
+from evgym.data.suggestions import with_tried_flags
 from evgym.data.tables.quantities import KW_PER, KWH_PER, median_size, stated_unit
 from evgym.data.tables.table import Table
 
@@ -23,6 +25,8 @@ _UNITS = KW_PER | KWH_PER
 _GIVE_UNIT = "Give --base-load-unit: kW or W for power, kWh or Wh for energy."
 _LEAST_KW_A_HOME = 0.01
 _MOST_KW_A_HOME = 5.0
+# Unnamed values between this and the line above may be a street's kW as well as a home's W.
+_LEAST_W_A_HOME = 100
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,10 @@ class _Load:
     empty: int
     rows: int
     what: str
+    called_a_reading: bool = False
 
 
+@with_tried_flags("a row for each time and home, with the consumption in kWh or kW")
 def read_base_load(
     source: Source, options: ReadOptions | None = None, households: int = 25
 ) -> Values:
@@ -63,12 +69,14 @@ def read_base_load(
         meters = points.loc[points["value"].notna(), "home"].nunique()
         if not meters:
             raise reading.error("no step has a usable value. Check --base-load-column.")
+        checks.check_load(reading, points, found.called_a_reading)
         series = steps.on_step(points, step)
         homes_each = _homes_a_meter(reading, float(series.mean()), meters, households)
         series = (series / homes_each).rename("base_load_kw")
         if 0 < series.abs().mean() < _LEAST_KW_A_HOME and not reading.options.base_load_unit:
             problem = f"a mean of {series.mean():.2g} kW is too little for a home. {_GIVE_UNIT}"
-            reading.ask(f"the unit of {found.what} is unclear: {problem}", "base_load_unit", "UNIT")
+            problem = f"the unit of {found.what} is unclear: {problem}"
+            reading.ask(problem, "base_load_unit", "kWh", placeholder="UNIT")
     if series.mean() < 0:
         reading.warn(
             "the load is negative on average, as if the homes fed the grid. If consumption is "
@@ -104,11 +112,13 @@ def _from_table(whole: Table) -> _Load:
     stated = stated_unit(table, values.column, values.quantity, _UNITS)
     unit = reading.setting("base_load_unit", tuple(_UNITS)) or stated
     numbers = steps.without_placeholders(reading, values.quantity.values)
-    points = steps.ordered_points(reading, axis, numbers, values.homes)
+    points = steps.ordered_points(table, axis, numbers, values.homes)
     empty = int(points["value"].isna().sum())
     points, step, energy_kwh = _as_power(table, axis, values, points, unit)
     check_homes(table, values, points)
-    return _Load(points, step, energy_kwh, empty, len(whole), str(values.column))
+    # A register's rises keep their `hours`, and may well grow.
+    called = values.column.matches(vocabulary.METER) and "hours" not in points
+    return _Load(points, step, energy_kwh, empty, len(whole), str(values.column), called)
 
 
 def _as_power(
@@ -116,10 +126,13 @@ def _as_power(
 ) -> tuple[pd.DataFrame, float, float]:
     """The points in kW at the start of their steps, the common step, and the energy in kWh."""
     reading = table.reading
+    cumulative = _is_cumulative(reading, points, unit)
+    if not cumulative:
+        points = checks.without_totals(reading, points, add_up=unit not in KW_PER)
     lengths = steps.step_lengths(points)
     step = steps.common_step(reading, points, lengths)
-    if _is_cumulative(reading, points, unit):
-        if axis.has_end and values.column.side != "start":
+    if cumulative:
+        if axis.seconds is not None and values.column.side != "start":
             # A period's reading is the one at its end.
             later = step if lengths is None else lengths
             points = points.assign(instant=points["instant"] + later, local=points["local"] + later)
@@ -128,7 +141,7 @@ def _as_power(
         reading.note(f"running meter readings in {unit} (see --no-base-load-cumulative)")
         power = points["value"] * KWH_PER[unit]
         return points.assign(value=power), step, float((power * points["hours"]).sum())
-    if lengths is None and axis.has_end:
+    if lengths is None and axis.seconds is not None:
         raise reading.error(
             "its rows start at irregular times, as sessions do. Base load needs a value for every "
             "step; check the file given as --base-load."
@@ -149,17 +162,7 @@ def _is_cumulative(reading: Reading, points: pd.DataFrame, unit: str) -> bool:
     given = reading.options.base_load_cumulative
     if given and unit in KW_PER:
         raise reading.error(f"running readings cannot be in {unit}. Give --base-load-unit kWh.")
-    if given is not None or unit in KW_PER:
-        return bool(given)
-    known = points.dropna(subset="value")
-    changes = known["value"].diff().where(known["home"].diff() == 0)
-    rises, falls = (changes > 0).sum(), (changes < 0).sum()
-    # A load may climb all day too, but a counter that is reset each day starts again near zero.
-    restarts = known["value"][changes < -0.3 * known["value"]]
-    climbs = len(restarts) >= 2 * known["home"].nunique()
-    if climbs and restarts.median() > 3 * changes[changes > 0].median():
-        return False
-    return bool(rises >= 3 and falls <= 0.05 * rises and rises >= 0.3 * changes.count())
+    return unit not in KW_PER and registers.keep_rising(points) if given is None else given
 
 
 def _from_readings(
@@ -171,14 +174,8 @@ def _from_readings(
     # The two passes of autumn's repeated hour cannot be told apart without offsets.
     known = known[~known.duplicated(["home", "instant"], keep=False)]
     gaps = steps.gaps_to_next(known)
-    rises = -known["value"].diff(-1).where(gaps.notna())
-    # After a reset, or a stray zero, the next rise is not real either.
-    broken = (rises < 0) | (rises.shift(1) < 0)
-    if lengths is not None:
-        broken |= gaps > known["length"]
-    if broken.any():
-        reading.note(f"{broken.sum():,} steps at gaps, resets or clock changes are left out")
-    rates = known.assign(value=(rises / gaps * 3600).mask(broken), hours=gaps / 3600)
+    rises = registers.rises_to_next(reading, known, known["length"].astype(float))
+    rates = known.assign(value=rises / gaps * 3600, hours=gaps / 3600)
     return rates if lengths is not None else _spread_evenly(rates.dropna(subset="value"), step)
 
 
@@ -200,7 +197,7 @@ def _unit_of_readings(reading: Reading, rises_per_hour: np.ndarray) -> str:
     size = median_size(rises_per_hour)
     if not size <= _MOST_KW_A_HOME:
         problem = f"the readings' unit is unclear ({size:.4g} an hour). {_GIVE_UNIT}"
-        reading.ask(problem, "base_load_unit", "Wh")
+        reading.ask(problem, "base_load_unit", "Wh", placeholder="UNIT" * (size < _LEAST_W_A_HOME))
         return "Wh"
     reading.warn(f"the readings name no unit, and were read as kWh. {_GIVE_UNIT}")
     return "kWh"
@@ -225,7 +222,10 @@ def _unstated_unit(reading: Reading, axis: Axis, values: LoadValues, step: float
     likeliest = "W" if column.matches(vocabulary.POWER) else "Wh"
     likeliest = likeliest if size > _MOST_KW_A_HOME else f"k{likeliest}"
     problem = f"the unit of {column} is unclear (median {size:.4g}, every {step / 60:g} min). "
-    reading.ask(problem + _GIVE_UNIT, "base_load_unit", likeliest)
+    named = any(map(column.matches, (vocabulary.POWER, vocabulary.ENERGY, vocabulary.METER)))
+    either = step != 3600 and (not named or re.search(r"\b(load|last|demand)\b", column.words))
+    unclear = bool(either or _MOST_KW_A_HOME < size * 3600 / step < _LEAST_W_A_HOME)
+    reading.ask(problem + _GIVE_UNIT, "base_load_unit", likeliest, placeholder="UNIT" * unclear)
     return likeliest
 
 
@@ -240,7 +240,8 @@ def _homes_a_meter(reading: Reading, mean_kw: float, meters: int, households: in
             f"a mean of {mean_kw:,.4g} kW is too much for a home or this street. Give "
             "--base-load-homes N for the homes that it covers, or --base-load-unit.",
             "base_load_homes",
-            "N",
+            str(round(mean_kw)),
+            placeholder="N",
         )
     elif meters == 1:
         reading.warn(

@@ -11,6 +11,7 @@ from evgym.data import vocabulary as words
 from evgym.data.cells.numbers import parse_numbers
 from evgym.data.reading import listed, quoted
 from evgym.data.series.axis import Axis
+from evgym.data.series.rows import categories
 from evgym.data.series.steps import repeats, stacked
 from evgym.data.tables.contents import measure_of
 from evgym.data.tables.quantities import KWH_PER, Quantity, read_quantity, sum_of, unit_in
@@ -89,7 +90,7 @@ def check_homes(table: Table, values: LoadValues, points: pd.DataFrame) -> None:
             "night, as homes do. Give --base-load-rows with the value that marks consumption; if "
             "they are homes, give --base-load-home-column.",
             "base_load_rows",
-            names[0],
+            *names,
         )
 
 
@@ -99,6 +100,12 @@ def _home_column(table: Table, axis: Axis) -> Column | None:
     times = axis.times.instant[: len(table)]
     given = table.given("base_load_home_column")
     free = table.of_kind("text", "number", besides=[*axis.used, *axis.across])
+    loads = table.given("base_load_column", "+") or _possible_loads(
+        [column for column in free if column.kind == "number"]
+    )
+    if loads and not axis.across:  # A row with no load repeats nothing.
+        fullest = max(loads, key=lambda column: (column.probe != "").sum())
+        times = np.where(fullest.cells() == "", np.nan, times)
     named = [c for c in free if any(map(c.matches, (words.HOME, words.DRIVER, words.IDENTIFIER)))]
     named = [column for column in named if _could_name_homes(column)]
     if not given and repeats(times) <= _FEW_REPEATS:
@@ -115,14 +122,14 @@ def _home_column(table: Table, axis: Axis) -> Column | None:
                     "--base-load-home-column."
                 )
             return column
-    if free and repeats(times) > 0.4 and len(free) > (not axis.across):
+    if repeats(times) > 0.4 and any(len(set(c.sample)) > 1 for c in named + unnamed):
         reading.ask(
             "times repeat, and no one column tells the rows apart. Give --base-load-rows VALUE to "
             f"take only some rows, or --base-load-home-column NAME. {table.listing()}",
             "base_load_rows",
-            "VALUE",
+            *(cell for column in categories(table) for cell in pd.unique(column.sample)[:2]),
+            placeholder="VALUE",
         )
-    reading.warn("times repeat, and their values were averaged. See --base-load-home-column.")
     return None
 
 
@@ -149,6 +156,9 @@ def _value_columns(
     if given := table.given("base_load_column", "+"):
         return given, False
     numbers = _possible_loads(table.of_kind("number", besides=used))
+    # A column that is filled in other rows than the time belongs to another table.
+    timed = used[0].probe != "" if used[0] else True
+    numbers.sort(key=lambda column: bool(((column.probe != "") != timed).mean() > 0.3))
     totals = [column for column in numbers if column.matches(words.TOTAL)]
     rest = [column for column in numbers if column not in totals]
     periods = [column for column in rest if column.matches(words.TIME_OF_USE)]
@@ -192,6 +202,10 @@ def _possible_loads(numbers: list[Column]) -> list[Column]:
         return any(map(column.matches, aside)) and not any(map(column.matches, measured))
 
     possible = [column for column in numbers if not is_other(column)]
+    # A total that few rows have is a day's or a month's.
+    fullest = max(((column.probe != "").mean() for column in possible), default=0)
+    rare = [c for c in possible if c.matches(words.TOTAL) and (c.probe != "").mean() < fullest / 3]
+    possible = [c for c in possible if c not in rare and not c.matches(words.PERIOD)] or possible
     return [column for column in possible if len(set(column.sample)) > 1] or possible
 
 
@@ -204,10 +218,12 @@ def _is_a_channel(column: Column) -> bool:
 
 def _one_of(table: Table, scores: dict[Column, float]) -> Column:
     # A refusal offers the first, and export is zero for half of the day.
-    scores = dict(sorted(scores.items(), key=lambda item: _share_of_zeros(item[0]) > 0.2))
+    unlikely = {c: (c.matches(words.APPLIANCE), _share_of_zeros(c) > 0.2) for c in scores}
+    scores = dict(sorted(scores.items(), key=lambda item: unlikely[item[0]]))
     column = table.best(scores, "the load", "base_load_column")
     if column is None:
-        raise table.lacks("the load", "base_load_column")
+        among = [c for c in table.of_kind("number") if measure_of(c) != "money"]
+        raise table.lacks("the load", "base_load_column", among)
     return column
 
 

@@ -21,6 +21,7 @@ _SIZES = {
 }
 # Narrower than the factor of 1,000 between the units, so at most one fits.
 _USUAL_EUROS_A_KWH = (0.002, 1.0)
+_MOST_CENTS_A_KWH = 45
 _SIGNS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "eurocent": "EUR", "£": "GBP", "pence": "GBP"}
 _SIGNS |= {"zl": "PLN", "kc": "CZK", "yen": "JPY", "$": "USD", "dollars": "USD"}
 _SIGNS |= {"ore": "kr", "oere": "kr", "kroner": "kr", "kronor": "kr", "snt": "EUR"}
@@ -103,7 +104,7 @@ def price_unit(
         )
     else:
         problem = f"the unit of {column} is unclear (median {size:.4g}). {_GIVE_UNIT}"
-        reading.ask(problem, "price_unit", offered)
+        reading.ask(problem, "price_unit", offered, placeholder="UNIT" * (size < _MOST_CENTS_A_KWH))
     return offered
 
 

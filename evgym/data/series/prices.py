@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from evgym.data import checks
 from evgym.data import vocabulary as words
 from evgym.data.cells.numbers import parse_numbers
 from evgym.data.cells.stamps import DAY_SECONDS
@@ -16,6 +17,7 @@ from evgym.data.results import Values
 from evgym.data.series import money, steps
 from evgym.data.series.axis import Axis, read_axis, series_suitability
 from evgym.data.series.rows import categories, chosen_rows
+from evgym.data.suggestions import with_tried_flags
 from evgym.data.tables.contents import measure_of
 from evgym.data.tables.quantities import median_size, read_quantity, unit_in, unit_texts
 from evgym.data.tables.table import Column, Table, labels
@@ -24,6 +26,7 @@ _NO_PRICE = re.compile(r"%|exchange rate|wechsel|\bfx\b")
 _CODE = re.compile(rf"\b(area|zone|level|rank)$|{words.IDENTIFIER.pattern}")
 
 
+@with_tried_flags("a row for each time, with its price as a number")
 def read_prices(
     source: Source, options: ReadOptions | None = None, currency: str | None = None
 ) -> Values:
@@ -48,7 +51,8 @@ def read_prices(
         named = _currency(table, texts, currency)
         unit = money.price_unit(reading, columns[0], texts, median_size(quantity.values), named)
         prices = steps.without_placeholders(reading, quantity.values) * money.PER_KWH[unit]
-        points = steps.ordered_points(reading, axis, prices, np.zeros(len(prices), int))
+        points = steps.ordered_points(table, axis, prices, np.zeros(len(prices), int))
+        points = checks.without_totals(reading, points, add_up=False)
         series, step = _regular(reading, axis, points)
     currency = "USD" if named == "$" else named
     known = points["value"].dropna()
@@ -75,7 +79,8 @@ def _price_column(table: Table, axis: Axis) -> Column:
     ]
     named = list(filter(_is_named_as_price, candidates)) or candidates
     if not named:
-        raise table.lacks("the price", "price_column")
+        unmeasured = [c for c in table.of_kind("number", besides=axis.used) if not measure_of(c)]
+        raise table.lacks("the price", "price_column", unmeasured)
     # Beside "System price", Oslo and Bergen are prices too.
     rivals = [c for c in candidates if c in named or _moves_like(c, named[0])]
     column = table.best(dict.fromkeys(rivals, 1.0), "the price", "price_column") or named[0]
@@ -126,7 +131,7 @@ def _currency(table: Table, texts: list[str], wanted: str | None) -> str | None:
             f"the prices are in {named}, and the scenario's tariff and costs in {quoted(wanted)}. "
             f"Give --exchange-rate with what 1 {named} is worth in that currency.",
             "exchange_rate",
-            "RATE",
+            placeholder="RATE",
         )
     elif wanted and not named:
         reading.note(f"no currency is named, so it is taken as {wanted} (see --exchange-rate)")

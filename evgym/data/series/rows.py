@@ -66,6 +66,7 @@ def one_channel(table: Table, axis: Axis) -> tuple[Table, Axis]:
         others = [labels(c) for c in categories(table) if c.matches(vocabulary.HOME)]
         others = [other for other in others if not np.array_equal(other, names)]
         if repeats(times, names, *others) < repeats(times, *others) - 0.2:
+            before = table.reading.options.base_load_rows
             channels = sorted(
                 pd.unique(names), key=lambda name: not _IMPORT_CHANNEL.fullmatch(name)
             )
@@ -74,7 +75,7 @@ def one_channel(table: Table, axis: Axis) -> tuple[Table, Axis]:
                 "Give --base-load-rows with that of consumption; if they are homes, give "
                 "--base-load-home-column.",
                 "base_load_rows",
-                "+".join(filter(None, [table.reading.options.base_load_rows, channels[0]])),
+                *(f"{before}+{channel}" if before else channel for channel in channels),
             )
             table = table.subset(names == channels[0])
             return table, read_axis(table, "base_load_time_column")

@@ -34,10 +34,8 @@ def without_placeholders(reading: Reading, values: np.ndarray) -> np.ndarray:
     return np.where(stand_ins, np.nan, values)
 
 
-def ordered_points(
-    reading: Reading, axis: Axis, values: np.ndarray, homes: np.ndarray
-) -> pd.DataFrame:
-    """`home`, `instant`, `local` and `value` of each dated value, by home and time."""
+def ordered_points(table: Table, axis: Axis, values: np.ndarray, homes: np.ndarray) -> pd.DataFrame:
+    """Each dated value as a point (see `checks`), by home and time."""
     copies = len(values) // len(axis.times.local)
     points = pd.DataFrame(
         {
@@ -45,10 +43,12 @@ def ordered_points(
             "instant": np.tile(axis.times.instant, copies),
             "local": np.tile(axis.times.local, copies),
             "value": values,
+            "line": np.resize(table.lines, len(values)),
+            "seconds": np.nan if axis.seconds is None else np.tile(axis.seconds, copies),
         }
     ).dropna(subset="instant")
     if points["value"].isna().all():
-        raise reading.error("no row has both a time and a value.")
+        raise table.reading.error("no row has both a time and a value.")
     points = points.sort_values(["home", "instant"], kind="stable", ignore_index=True)
     if usual_step(points) >= 240:
         # Meters that report a few seconds late are still on their step.

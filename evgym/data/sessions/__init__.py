@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evgym.data import vocabulary
+from evgym.data import checks, vocabulary
+from evgym.data.cells.stamps import DAY_SECONDS
 from evgym.data.formats import Source
 from evgym.data.layouts import load_table
 from evgym.data.options import ReadOptions
@@ -18,6 +19,7 @@ from evgym.data.sessions.columns import SessionColumns, find_columns
 from evgym.data.sessions.energy import read_energy_kwh, read_power_kw
 from evgym.data.sessions.intervals import with_intervals_joined
 from evgym.data.sessions.stays import Stays, read_stays
+from evgym.data.suggestions import with_tried_flags
 from evgym.data.tables.table import Column, Table, carried_down, labels
 from evgym.data.timing.time_columns import time_sources
 from evgym.data.zones import as_datetimes
@@ -26,6 +28,7 @@ from evgym.errors import InputError
 _FRAME_COLUMNS = ["driver", "plug_in", "plug_out", "stay_hours", "energy_kwh", "charger_kw"]
 
 
+@with_tried_flags("a row for each session, with its plug-in's date and time of day, and its kWh")
 def read_sessions(source: Source, options: ReadOptions | None = None) -> Sessions:
     """Read and clean charging sessions.
 
@@ -41,11 +44,12 @@ def read_sessions(source: Source, options: ReadOptions | None = None) -> Session
         table = load_table(source, reading, _suitability)
         columns = find_columns(table)
         stays = read_stays(table, columns)
-        rows = _without_footer(table, _rows(table, columns, stays))
-        rows = with_intervals_joined(reading, rows)
+        rows = _rows(table, columns, stays)
+        rows = with_intervals_joined(reading, rows if table.known else _without_footer(table, rows))
+        checks.check_sessions(reading, rows)
         rows, assumed = with_assumed_stays(reading, rows, bool(columns.end or columns.duration))
     kept, dropped = clean(rows, reading.options.max_stay_hours)
-    _report_drops(reading, len(rows), dropped)
+    _report_drops(reading, len(rows), dropped, guessed=not table.known)
     if further := kept["driver"].nunique() - kept["listed_as"].nunique():
         reading.note(
             f"sessions at the same time under one name make {further:,} more drivers, 'NAME #2'"
@@ -75,8 +79,12 @@ def _suitability(table: Table) -> float:
 def _rows(table: Table, columns: SessionColumns, stays: Stays) -> pd.DataFrame:
     drivers, shared = _drivers(table, columns)
     meters = labels(columns.station) if columns.station else drivers
+    clocks = [stays.start.local, stays.written.clock, stays.end_local]
     return pd.DataFrame(
         {
+            "line": table.lines,
+            "meter": meters,
+            "at_midnight": (np.array(clocks) % DAY_SECONDS == 0).any(axis=0),
             "driver": drivers,
             "listed_as": drivers,
             "shared": shared,
@@ -149,19 +157,17 @@ def _without_footer(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     return rows[~footer]
 
 
-def _report_drops(reading: Reading, rows: int, dropped: dict[str, int]) -> None:
+def _report_drops(reading: Reading, rows: int, dropped: dict[str, int], guessed: bool) -> None:
     count = sum(dropped.values())
     reasons = listed((f"{reason} ({number:,})" for reason, number in dropped.items()), most=20)
+    advice = guessed * (
+        " Check that the columns are the right ones; --start-column, --end-column, "
+        "--energy-column and --driver-column set them."
+    )
     if count == rows:
-        raise reading.error(
-            f"no session can be used: {reasons}. Check --start-column, --end-column, "
-            "--energy-column and their units."
-        )
+        raise reading.error(f"no session can be used: {reasons}.{advice}")
     if count > rows / 3:
-        reading.warn(
-            f"{count / rows:.0%} of the rows were dropped. Check that the columns are the right "
-            "ones; --start-column, --end-column, --energy-column and --driver-column set them."
-        )
+        reading.warn(f"{count / rows:.0%} of the rows were dropped: {reasons}.{advice}")
     reading.note(f"used {rows - count:,}" + (f"; dropped {count:,}: {reasons}" if count else ""))
 
 

@@ -23,11 +23,9 @@ def with_assumed_stays(
     hours = given or min(USUAL_STAY_HOURS, reading.options.max_stay_hours)
     until_next = _hours_to_next(rows)
     if not given and until_next.median() <= 1 and _are_readings(until_next):
-        reading.ask(
+        raise reading.error(
             "it has no plug-out time, and its rows are evenly spaced, as a meter's readings are. "
-            "If they are sessions all the same, give --stay-hours, or --end-column.",
-            "stay_hours",
-            f"{hours:g}",
+            "Export a row for each session. If these are sessions all the same, give --stay-hours."
         )
     stays = np.fmin(until_next, hours)
     plug_out = rows["plug_in"] + pd.to_timedelta(np.rint(stays * 3600), "s")

@@ -5,8 +5,8 @@ import heapq
 import numpy as np
 import pandas as pd
 
-_MOST_KWH = 1000.0
-_MOST_KW = 400.0
+from evgym.data.checks import MOST_KW, MOST_KWH
+
 # Clocks that disagree, or times cut to the minute, make sessions seem to overlap by this much.
 _SLACK_SECONDS = 120.0
 
@@ -32,7 +32,7 @@ def clean(rows: pd.DataFrame, max_stay_hours: float) -> tuple[pd.DataFrame, dict
         "negative energy": energy < 0,
         "zero duration": stay == 0,
         f"longer than {max_stay_hours:g} h": stay > max_stay_hours,
-        "impossible energy": (energy > _MOST_KWH) | (energy > _MOST_KW * (stay + 1 / 60)),
+        "impossible energy": (energy > MOST_KWH) | (energy > MOST_KW * (stay + 1 / 60)),
         "no driver": rows["driver"] == "",
     }
     keep = np.ones(len(rows), bool)

@@ -8,7 +8,7 @@ import numpy as np
 from evgym.data import vocabulary as words
 from evgym.data.cells.numbers import parse_numbers
 from evgym.data.cells.stamps import parse_stamps
-from evgym.data.reading import listed, quoted
+from evgym.data.reading import listed
 from evgym.data.sessions.energy import USUAL_KWH
 from evgym.data.tables.contents import is_energy, measure_of, unit_in_cells
 from evgym.data.tables.label_columns import driver_and_station
@@ -61,7 +61,10 @@ def find_columns(table: Table) -> SessionColumns:
         _ask_about_unread_end(table, used)
     timeless = start is None and (end is None or duration is None)
     if timeless:
-        _ask_for_start(table)
+        dated = any(source.date for source in time_sources(table))
+        what = "with its time of day" if dated else "like 2024-01-31 18:30"
+        among = table.of_kind("date", "clock") if dated else table.of_kind("number")
+        table.ask_for(f"the plug-in time {what}", "start_column", among)
     idle = _idle(table, duration)
     used += [column for column in (duration, idle) if column]
     power = _power(table, used)
@@ -99,39 +102,21 @@ def _start_and_end(table: Table) -> tuple[TimeSource | None, TimeSource | None]:
     return start, end
 
 
-def _ask_for_start(table: Table) -> None:
-    if not _ask_about_spelling(table, "start"):
-        dated = any(source.date for source in time_sources(table))
-        table.ask_for("the plug-in time" + " with its time of day" * dated, "start_column")
-
-
 def _ask_about_unread_end(table: Table, used: list[Column]) -> None:
     """A stay is assumed only if nothing in the file looks like its own."""
-    if table.reading.options.stay_hours or _ask_about_spelling(table, "end"):
-        return
-    ends = [c for c in table.of_kind("date", "number", besides=used) if c.side == "end"]
-    ends = [c for c in ends if c.kind == "date" or c.matches(words.TIME)]
-    if unread := ends + table.of_kind("clock", besides=used):
+    ends = [c for c in table.of_kind("date", "number", "text", besides=used) if c.side == "end"]
+    timed = [c for c in ends if c.kind == "number" and c.matches(words.TIME)]
+    ends = timed + [c for c in ends if len(re.findall(r"\d+", c.sample[0])) > 2]
+    if (
+        unread := ends + table.of_kind("clock", besides=used)
+    ) and not table.reading.options.stay_hours:
         table.reading.ask(
             f"no column clearly holds the plug-out time or a duration, but "
             f"{listed(map(str, unread), 'or')} may. Give --end-column NAME or --duration-column "
-            "NAME, or --stay-hours N to assume a stay.",
+            "NAME. Otherwise, --stay-hours N assumes a stay.",
             "end_column" if ends else "duration_column",
-            unread[0].name,
+            *map(table.as_flag, ends or unread),
         )
-
-
-def _ask_about_spelling(table: Table, side: str) -> bool:
-    for column in table.of_kind("text"):
-        if column.side == side and len(re.findall(r"\d+", column.sample[0])) > 2:
-            table.reading.ask(
-                f"column {column} should hold dates, but has {quoted(column.sample[0])}. Write "
-                f"them like 2024-01-31 18:30, or give another --{side}-column.",
-                f"{side}_column",
-                "NAME",
-            )
-            return True
-    return False
 
 
 def _named(table: Table, sources: list[TimeSource], side: str) -> TimeSource | None:
@@ -275,7 +260,7 @@ def _energy_by_content(table: Table, numbers: list[Column]) -> Column | None:
     scores = {c: 2.0 * c.matches(words.AMOUNT) + (c in fractional) for c in unnamed}
     column = table.best(scores, "the energy", "energy_column")
     if column is None:
-        table.ask_for("the energy", "energy_column")
+        table.ask_for("the energy", "energy_column", numbers)
         return None
     table.reading.warn(
         f"{column} was taken as the energy by its content. If it is not, give --energy-column."

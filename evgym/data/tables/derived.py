@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from evgym.data import vocabulary
 from evgym.data.cells.kinds import cell_kind
@@ -44,6 +45,28 @@ def heading_columns(
     return found
 
 
+def split_by_headers(
+    columns: list[Column], rows: int, headers: list[tuple[int, list[str]]]
+) -> list[Column]:
+    """The columns, with the cells below other column names moved to columns of those names.
+
+    Args:
+        columns: The table's own columns.
+        rows: Their length.
+        headers: The first row below each row of names, and those names.
+    """
+    first, lengths = headers[0][1], np.diff([*(row for row, _ in headers), rows])
+    if all(names == first for _, names in headers) or len(set(first)) < len(first):
+        return columns
+    cells: dict[str, np.ndarray] = {name: np.full(rows, "", object) for name in first}
+    for place, column in enumerate(columns):
+        names, own = np.array([n[place] for _, n in headers], object), column.cells()
+        for name in pd.unique(names):
+            below = (names == name).repeat(lengths)
+            cells.setdefault(name, np.full(rows, "", object))[below] = own[below]
+    return [Column.of(name, values.tolist()) for name, values in cells.items()]
+
+
 def _split_range(column: Column) -> tuple[Column, Column] | None:
     pattern = _range_pattern([cell[:100] for cell in column.sample])
     if pattern is None:
@@ -53,7 +76,7 @@ def _split_range(column: Column) -> tuple[Column, Column] | None:
     pairs = [(match[1] + minutes, match[2] + minutes) if match else ("", "") for match in matches]
     start = Column.of(column.name, [first for first, _ in pairs])
     end = Column.of(f"end of {column.name}", [last for _, last in pairs])
-    start.side, end.side = "start", "end"
+    start.side, end.side, start.number = "start", "end", column.number
     return start, end
 
 

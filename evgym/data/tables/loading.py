@@ -1,6 +1,7 @@
 """From rows to a table: choosing the sheet, and leaving out the rows that are no data."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
@@ -12,7 +13,7 @@ from evgym.data.cells.kinds import cell_kind
 from evgym.data.formats.delimited import split_again
 from evgym.data.formats.grid import HEAD_ROWS, Grid, Row
 from evgym.data.reading import Reading, listed, quoted
-from evgym.data.tables.derived import heading_columns, with_derived_columns
+from evgym.data.tables.derived import heading_columns, split_by_headers, with_derived_columns
 from evgym.data.tables.header import Header, find_header
 from evgym.data.tables.table import Column, Table
 
@@ -39,6 +40,7 @@ class _Asides:
     overlong_lines: list[int] = field(default_factory=list)
     sheets: list[tuple[int, str]] = field(default_factory=list)
     headings: list[tuple[int, str]] = field(default_factory=list)
+    headers: list[tuple[int, list[str]]] = field(default_factory=list)
 
 
 def tidied(grid: Grid, reading: Reading) -> Grid:
@@ -91,7 +93,7 @@ def _choose(sheets: list[_Sheet], reading: Reading, suitability: Suitability) ->
     choose = reading.layout_flag("sheet", "NAME")
     if any(sheet.header.names != sheets[0].header.names for sheet in sheets):
         problem = f"several sheets could be meant: {names}. Choose one with {choose}."
-        reading.ask(problem, "sheet", sheets[0].grid.sheet)
+        reading.ask(problem, "sheet", *(sheet.grid.sheet for sheet in sheets))
         return sheets[:1]
     if len(sheets) > 1:
         reading.warn(f"the sheets {names} were read as one. To read only one, give {choose}.")
@@ -106,6 +108,9 @@ def _build(sheets: list[_Sheet], reading: Reading) -> Table:
     grid, header = sheets[0].grid, sheets[0].header
     tidy = (re.sub(r"\s+", " ", name).strip("\ufeff #") for name in header.names)
     columns = [Column(name or f"column {number}") for number, name in enumerate(tidy, 1)]
+    uses = Counter(column.name for column in columns)
+    for number, column in enumerate(columns, 1):
+        column.number = number * (uses[column.name] > 1)
     asides = _Asides()
     data = _data_rows(sheets, asides, reading)
     lines, count = [np.zeros(0, int)], 0
@@ -116,6 +121,7 @@ def _build(sheets: list[_Sheet], reading: Reading) -> Table:
         by_column = zip(*(cells for _, cells in chunk), strict=True)
         for column, cells in zip(columns, by_column, strict=True):
             column.extend(cells)
+    columns = split_by_headers(columns, count, [(0, header.names), *asides.headers])
     columns += heading_columns(columns, count, sheet=asides.sheets, heading=asides.headings)
     return Table(
         with_derived_columns(columns),
@@ -136,6 +142,7 @@ def _data_rows(sheets: list[_Sheet], asides: _Asides, reading: Reading) -> Itera
     width, count, left_out = len(header.names), 0, []
     header_rows = {tuple(filter(None, row)) for row in header.rows}
     header_starts = {row[0] for row in header_rows}
+    is_series = reading.role in ("base-load", "prices")
     for sheet in sheets:
         asides.sheets.append((count, sheet.grid.sheet))
         lone_titles = [cells[0] for _, cells in sheet.titles if not any(cells[1:])]
@@ -145,6 +152,10 @@ def _data_rows(sheets: list[_Sheet], asides: _Asides, reading: Reading) -> Itera
             filled = len(cells) - cells.count("")
             if first in header_starts and (first, *_filled(cells)[1:]) in header_rows:
                 left_out.append(line)
+                asides.headers.append((count, header.names))
+            elif first in header_starts and is_series and filled > 1 and _are_names(cells):
+                left_out.append(line)
+                asides.headers.append((count, [*map(str.strip, cells), *[""] * width][:width]))
             elif filled == 1 and _is_heading(first, len(cells), width, sheet):
                 left_out.append(line)
                 asides.headings.append((count, first))
@@ -177,6 +188,10 @@ def _report_overlong(table: Table) -> None:
 
 def _filled(cells: list[str]) -> list[str]:
     return list(filter(None, map(str.strip, cells)))
+
+
+def _are_names(cells: list[str]) -> bool:
+    return all(cell_kind(cell) == "text" for cell in _filled(cells))
 
 
 def _is_heading(cell: str, length: int, width: int, sheet: _Sheet) -> bool:

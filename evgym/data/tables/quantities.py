@@ -143,6 +143,7 @@ def _decimal_mark(
         f"{table.reading.layout_flag('decimal', ',')} for the decimal mark.",
         "decimal",
         ".",
+        ",",
     )
     return "."
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from evgym.data.reading import Reading, flag, listed, quoted
 
 _SAMPLE_CELLS = 300
 _SAMPLE_CHUNKS = 4
+_HOLDS = {"number": "numbers", "date": "dates", "clock": "times of day", "empty": "nothing"}
 
 
 @dataclass(eq=False)
@@ -22,11 +24,13 @@ class Column:
     """A named column of text.
 
     Cells are kept joined into one string a chunk, at a byte or so a character, so that the
-    columns that no reader wants cost little memory.
+    columns that no reader wants cost little memory. `number` is its place from 1, where another
+    has the same name.
     """
 
     name: str
     chunks: list[str] = field(default_factory=list)
+    number: int = 0
 
     @classmethod
     def of(cls, name: str, cells: Sequence[str]) -> "Column":
@@ -36,7 +40,7 @@ class Column:
         return column
 
     def __str__(self) -> str:
-        return quoted(self.name)
+        return quoted(self.name) + f" (column {self.number})" * bool(self.number)
 
     def extend(self, cells: Sequence[str]) -> None:
         """Add a chunk of cells."""
@@ -52,7 +56,7 @@ class Column:
     def at(self, rows: np.ndarray) -> "Column":
         """The column with only these rows, given by number or by a mask."""
         column = Column.of(self.name, self.cells()[rows].tolist())
-        column.side = self.side
+        column.side, column.number = self.side, self.number
         return column
 
     def matches(self, pattern: re.Pattern[str]) -> bool:
@@ -152,33 +156,43 @@ class Table:
         return tied[0] if tied else None
 
     def ask_which(self, candidates: list[Column], what: str, option: str) -> None:
-        """Ask the user to choose among columns, offering the first."""
-        first = candidates[0]
-        by_name = self._lookup(first.name) is first or first not in self.columns
+        """Ask the user to choose among columns."""
         self.reading.ask(
             f"several columns could be {what}: {listed(map(str, candidates), most=100)}. "
             f"Choose one with {flag(option)} NAME.",
             option,
-            first.name if by_name else str(self.columns.index(first) + 1),
+            *map(self.as_flag, candidates),
         )
 
-    def ask_for(self, what: str, *options: str) -> None:
-        """Ask the user for a column that was not found."""
-        flags = " or ".join(f"{flag(option)} NAME" for option in options)
+    def ask_for(self, what: str, option: str, among: list[Column]) -> None:
+        """Ask the user for a column that was not found, but may be among these."""
         hint = ""
         if len(self.columns) == 1 and self.separator:
             hint = f" If that is several, give {self.reading.layout_flag('separator', 'CHAR')}."
-        problem = f"no column holds {what}. Give {flags}. {self.listing()}{hint}"
-        self.reading.ask(problem, options[0], "NAME")
+        problem = f"no column holds {what}. Give {flag(option)} NAME. {self.listing()}{hint}"
+        self.reading.ask(problem, option, *map(self.as_flag, among), placeholder="NAME")
 
-    def lacks(self, what: str, *options: str) -> Exception:
+    def lacks(self, what: str, option: str, among: list[Column]) -> Exception:
         """The error for a column that was not found, and without which reading cannot go on."""
-        self.ask_for(what, *options)
+        self.ask_for(what, option, among)
         return self.reading.refusal()
 
+    def as_flag(self, column: Column) -> str:
+        """How an option names a column: by its number, where its name will not do."""
+        if column not in self.columns or (
+            not column.number and self._lookup(column.name) is column
+        ):
+            return column.name
+        return str(self.columns.index(column) + 1)
+
     def listing(self) -> str:
-        """A sentence that lists the columns."""
-        return f"Its columns: {listed(map(str, self.columns), most=30)}."
+        """A sentence that lists the columns by what they hold."""
+        groups: dict[str, list[str]] = {}
+        for column in self.columns:
+            holds = _HOLDS.get(column.kind) or f"names such as {quoted(column.sample[0])}"
+            groups.setdefault(holds, []).append(str(column))
+        parts = (f"{listed(v)} hold{'s' * (len(v) == 1)} {k}" for k, v in groups.items())
+        return f"Its columns: {'; '.join(islice(parts, 20))}."
 
     def cite(self, column: Column, where: np.ndarray) -> str:
         """The first cell at which `where` holds, with its line, for a message."""

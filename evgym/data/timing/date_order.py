@@ -26,6 +26,16 @@ def settle_date_order(table: Table, dates: dict[Column, Stamps]) -> str:
         "mdy": example(lambda s: np.isfinite(s.days("mdy")) & np.isnan(s.days("dmy"))),
     }
     flags = " or ".join(reading.layout_flag("date_order", order) for order in ("dmy", "mdy"))
+    if lone := _resting_on_one_row(dates):
+        other = "mdy" if lone == "dmy" else "dmy"
+        if not given:
+            reading.ask(
+                f"only {only[lone]} has the {_SPELLING[lone]}, and the other dates lie far closer "
+                f"together with the {_SPELLING[other]}. Mend it, or give {flags}.",
+                "date_order",
+                other,
+            )
+        return given or other
     if given:
         against = only.get({"dmy": "mdy", "mdy": "dmy"}.get(given, ""))
         if against and not only[given]:
@@ -60,6 +70,15 @@ def settle_date_order(table: Table, dates: dict[Column, Stamps]) -> str:
 def _span(dates: dict[Column, Stamps], order: str) -> float:
     days = np.concatenate([stamps.days(order)[stamps.open_order] for stamps in dates.values()])
     return float(np.ptp(days[np.isfinite(days)])) if np.isfinite(days).any() else 0.0
+
+
+def _resting_on_one_row(dates: dict[Column, Stamps]) -> str:
+    """The order that one row alone calls for, though it scatters the others over the year."""
+    for order, other in (("dmy", "mdy"), ("mdy", "dmy")):
+        proofs = [np.isfinite(s.days(order)) & np.isnan(s.days(other)) for s in dates.values()]
+        if np.any(proofs, axis=0).sum() == 1 and _span(dates, order) > 5 * _span(dates, other) + 90:
+            return order
+    return ""
 
 
 def _may_be_year_first(table: Table, dates: dict[Column, Stamps]) -> bool:

@@ -43,7 +43,7 @@ def true_days(table: Table, dates: dict[Column, Stamps], order: str) -> dict[Col
     example = table.cite(column, worst == worst.max())
     meant = np.datetime64(int(undone[worst.argmax()]), "D")
     keep, undo = (reading.layout_flag("swapped_dates", answer) for answer in ("no", "yes"))
-    if stays or (by_order and has_fixed):
+    if stays or (by_order and has_fixed and moved.sum() > 1):
         reading.warn(
             "a spreadsheet has swapped day and month wherever both are 12 or less, as the "
             f"{'stays show' if stays else 'order of the rows shows'}. They were swapped back: "
@@ -84,8 +84,11 @@ def _by_order(written: np.ndarray, undone: np.ndarray) -> bool:
     far, far_undone = np.abs(steps) > _FAR_DAYS, np.abs(steps_undone) > _FAR_DAYS
     mended, broken = (far & ~far_undone).sum(), (far_undone & ~far).sum()
     turns, turns_undone = _turns(written), _turns(undone)
-    # A handful of rows may fall into order by chance.
-    if turns >= 4 + 1.5 * turns_undone or (turns and not turns_undone and len(steps) >= 7):
+    if turns >= 4 + 1.5 * turns_undone:
+        return True
+    # A few rows may fall into order by chance, and then the swap gains nothing else.
+    gain = np.ptp(written) - np.ptp(undone)
+    if turns and not turns_undone and len(steps) >= 7 and gain >= (turns == 1):
         return True
     if not far_undone.any() and (_day_of_month(written) <= 12).all():
         return bool(mended >= 2)

@@ -1,7 +1,7 @@
 """Reading times, and putting them on the street's clock."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from evgym.data.tables.table import Column, Table, carried_down
 from evgym.data.timing.date_order import settle_date_order
 from evgym.data.timing.swapped_dates import true_days
 from evgym.data.timing.time_columns import TimeSource, clock_spelling
+from evgym.errors import InputError
 
 # Where a file has only times of day, they are dated on this Monday, 2024-01-01.
 UNDATED_DAY = 19_723
@@ -75,6 +76,16 @@ def read_written(table: Table, sources: list[TimeSource]) -> list[Written]:
     return written
 
 
+def clocks_on_trial(table: Table, sources: list[TimeSource]) -> list[np.ndarray]:
+    """The same times' clocks, read with no remark or refusal; NaN where they cannot be."""
+    try:
+        return [
+            w.clock for w in read_written(replace(table, reading=table.reading.quiet()), sources)
+        ]
+    except InputError:
+        return [np.full(len(table), np.nan) for _ in sources]
+
+
 def _time_of_day(source: TimeSource, stamps: Stamps | None) -> tuple[np.ndarray, np.ndarray]:
     if source.clock is None:
         assert stamps is not None
@@ -83,7 +94,10 @@ def _time_of_day(source: TimeSource, stamps: Stamps | None) -> tuple[np.ndarray,
     spelling = clock_spelling(source.clock.sample) if source.clock.kind == "number" else ""
     if not spelling:
         clock = parse_stamps(cells)
-        return clock.seconds, clock.offset_seconds
+        # A workbook's 24:00 is saved as text as the first day of 1900.
+        day_one = (clock.year == 1900) & (clock.day == 1) & ~(clock.seconds > 0)
+        day_one &= (clock.year == 1900).mean() < 0.5
+        return np.where(day_one, DAY_SECONDS, clock.seconds), clock.offset_seconds
     values = parse_numbers(cells).values("," if "," in "".join(source.clock.sample) else ".")
     if spelling in _SECONDS_PER:
         seconds = values * _SECONDS_PER[spelling]

@@ -31,6 +31,9 @@ _ANY_FILE = {
     "date_order": _per_file("ORDER", "dmy, mdy or ymd."),
     "swapped_dates": _per_file("yes|no", "Whether a spreadsheet swapped day and month."),
     "file_timezone": _per_file("ZONE", "The zone of times written without an offset, such as UTC."),
+    "skip_checks": Annotated[
+        bool | None, typer.Option("--skip-checks", help="Only warn of a result that looks untrue.")
+    ],
 }
 _POWER_UNIT = _one("UNIT", "W or kW, in the sessions and the charger file.")
 _TIME_MARKS = _per_file("WHICH", "Whether a series' time is its step's start or end.")

@@ -1,0 +1,208 @@
+"""Whether what was read can be true, whatever layout it came in.
+
+What the file itself settles is mended. The rest goes to `Reading.doubt`, with its row and cause.
+A series comes as points: `home`, `instant`, `local`, `value`, and perhaps `line` and `seconds`.
+"""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from evgym.data.cells.stamps import DAY_SECONDS
+from evgym.data.reading import Reading
+
+MOST_KWH = 1000.0
+MOST_KW = 400.0
+
+# The days that a total may be for: an hour, a day, a week, a month, or the whole file.
+_TOTALLED_DAYS = (1 / 24, 1, 7, 28, 29, 30, 31, 50_000)
+_NEARLY_A_DAY = 20 * 3600
+
+
+def without_totals(reading: Reading, points: pd.DataFrame, add_up: bool) -> pd.DataFrame:
+    """The points, by home and time, but for those that stand for several steps.
+
+    Args:
+        reading: The file.
+        points: The values as written.
+        add_up: Whether they are energies, which grow with the time that they cover.
+    """
+    for find, cause in (
+        (lambda known: too_long(known, add_up), "cover a longer time than their neighbours"),
+        (_summing_up, "are the sum or the mean of their neighbours"),
+    ):
+        known = points.dropna(subset="value")
+        if (found := find(known)).any():
+            reading.warn(
+                f"{found.sum():,} values {cause}, and are left out: {_cite(known, found)}."
+            )
+            points = points.drop(known.index[found])
+    known = points.dropna(subset="value")
+    shared = known.duplicated(["home", "instant"], keep=False) & ~_at_a_clock_change(known)
+    if (apart := _is_high(known) & (_is_alone(known) | (shared & (shared.mean() < 0.5)))).any():
+        reading.doubt(
+            f"{_cite(known, apart)} is far above the rest and fits no step of its own, as a total "
+            "would. Remove such rows."
+        )
+    elif shared.any():
+        reading.warn(
+            f"times repeat, as {_cite(known, shared)} does, and their values were averaged."
+        )
+    return points.reset_index(drop=True)
+
+
+def check_load(reading: Reading, points: pd.DataFrame, called_a_reading: bool) -> None:
+    """Doubt a load in kW that only rises, or that has a day's energy in one step."""
+    known = points.dropna(subset="value")
+    homes = known["value"].groupby(known["home"])
+    rises, falls = (
+        (sign * homes.diff() > 0).groupby(known["home"]).transform("sum") for sign in (1, -1)
+    )
+    least, top = homes.transform("min"), homes.transform("max")
+    creeps = called_a_reading | ((least > 0.99 * top) & (top > 3))
+    rising = (falls <= 0.02 * rises) & (rises >= np.where(creeps, 1, 24))
+    if rising.any() and reading.options.base_load_cumulative is None:
+        reading.doubt(
+            f"the load only rises from {_cite(known, rising)} on, as a meter's reading does. "
+            "Export each step's own energy, or more readings and in kWh."
+        )
+    days = known["value"].groupby([known["home"], known["local"] // DAY_SECONDS])
+    steps, rest = days.transform("size"), days.transform("sum") - known["value"]
+    # A boiler or a storage heater stays well below this, or runs for longer.
+    towers = (steps >= 12) & (known["value"] > 0.8 * rest * np.minimum(1, 23 / (steps - 1)))
+    towers &= towers.groupby(days.ngroup()).transform("sum") == 1
+    towers |= (steps >= 4) & (rest > 0) & np.isclose(known["value"], rest, rtol=2e-3)
+    count = towers.groupby([known["home"], known["local"] % DAY_SECONDS]).transform("sum")
+    whole_days = ((steps >= 4) / steps).groupby(known["home"]).transform("sum")
+    if (daily := towers & (count >= np.maximum(2, 0.8 * whole_days - 1))).any():
+        reading.doubt(
+            f"one time of day is far above the rest on every day, as at {_cite(known, daily)}. "
+            "If it holds the day's total, remove that."
+        )
+    # A day's total may also stand in its first step alone, or again in each.
+    level = (days.transform("max") == days.transform("min")) & (known["value"] > 3)
+    if level.mean() > 0.9 and (rises + falls).any() and _step(points) <= 6 * 3600:
+        reading.doubt(
+            f"each day has one high value, as from {_cite(known, level)}, like a day's total. "
+            "Export each step's own energy."
+        )
+    usual = homes.transform("quantile", 0.75, "lower")
+    if (lone := (known["value"] > 50) & (known["value"] > 200 * usual) & (usual > 0)).any():
+        reading.doubt(
+            f"{_cite(known, lone)} comes to {known['value'][lone].iloc[0]:,.0f} kW, over 200 times "
+            "the usual load. Mend or remove it."
+        )
+
+
+def check_sessions(reading: Reading, rows: pd.DataFrame) -> None:
+    """Doubt sessions with no time of day, with too much energy, or with a meter's readings."""
+    rows = rows[rows["instant"].notna() & (rows["energy_kwh"] > 0)].sort_values("instant")
+    energy, stay = rows["energy_kwh"], rows["stay_hours"]
+
+    def line(where: pd.Series) -> str:
+        return f"line {rows['line'][where].iloc[0]}"
+
+    if rows["at_midnight"].mean() > 0.9:
+        reading.doubt(
+            f"its plug-ins or plug-outs are all at midnight, as on {line(rows['at_midnight'])}, so "
+            "it has no time of day for them."
+        )
+    most_kw = (1.25 * rows["charger_kw"]).fillna(MOST_KW)
+    too_much = (stay > 0) & ((energy > most_kw * (stay + 1 / 60)) | (energy > MOST_KWH))
+    if too_much.mean() > 1 / 3:
+        first = rows[too_much].iloc[0]
+        reading.doubt(
+            f"{too_much.sum():,} of {len(rows):,} sessions have more energy than their charger "
+            f"gives in the stay: {line(too_much)} has {first['energy_kwh']:,.1f} kWh in "
+            f"{first['stay_hours']:.3g} h. Check the columns and units of energy, stay and power."
+        )
+    for steps in (energy.diff(), energy.groupby(rows["meter"]).diff()):
+        rising = steps.count() >= 5 and (steps < 0).sum() <= 0.02 * steps.count()
+        if rising and steps.median() > 2 and energy.max() > 60:
+            reading.doubt(
+                f"the energy only rises, to {energy.max():,.1f} kWh on "
+                f"{line(energy == energy.max())}, as a meter's reading does. Export each "
+                "session's own energy."
+            )
+
+
+def too_long(points: pd.DataFrame, add_up: bool) -> pd.Series:
+    """Points whose own start and end take in other points, or are too far apart for one step."""
+    homes, keys = points["home"], _keys(points)
+    gaps = points["instant"].groupby(homes).diff()
+    own_step = gaps.where(gaps > 0).groupby(homes).transform("median")
+    seconds = points["seconds"].fillna(own_step.where(own_step >= _NEARLY_A_DAY))
+    step = seconds.fillna(own_step).median()
+    found = (seconds >= _NEARLY_A_DAY) & (step <= 6 * 3600) & add_up
+    if points["seconds"].nunique() < 2:
+        return found
+    shortest = seconds.groupby(homes).transform("min")
+    for length in seconds[seconds > 1.5 * shortest].value_counts().index[:50]:
+        parts, rows = np.sort(keys[1.5 * seconds < length]), seconds == length
+        first, last = (np.searchsorted(parts, keys[rows] + end) for end in (0, length - 1))
+        found[rows] |= last > first
+    around = seconds.mask(found).rolling(7, center=True, min_periods=1).median()
+    return found | ((seconds > 1.5 * around) & add_up & ~_at_a_clock_change(points))
+
+
+def _summing_up(points: pd.DataFrame) -> pd.Series:
+    """Points that have no step of their own, if most are the sum or mean of a period's others."""
+    value, homes, local = points["value"], points["home"], points["local"]
+    same_time = value.groupby([homes, points["instant"]])
+    least, shared = same_time.transform("min"), same_time.transform("size") > 1
+    phase = local % (_step(points) or 60)
+    at_an_end = (homes != homes.shift(1)) | (homes != homes.shift(-1))
+    astray = (phase != phase.median()) | at_an_end | _is_alone(points)
+    extra = (shared & (value > 1.5 * least) & (value > 0)) | (astray & _is_high(points))
+    keys = np.sort((unsorted := _keys(points))[~extra])
+    sums = np.append(0, value[~extra].to_numpy()[np.argsort(unsorted[~extra])].cumsum())
+    own, is_sum = unsorted[extra], np.zeros(extra.sum(), bool)
+    midnight = own // DAY_SECONDS * DAY_SECONDS
+    # A total stands at either end of its period, and its parts are timed by their starts or ends.
+    for edge, days, sign, late in product(
+        (own, midnight, midnight + DAY_SECONDS) if len(own) else (), _TOTALLED_DAYS, (1, -1), (0, 1)
+    ):
+        a, b = (np.searchsorted(keys, edge + late + s * days * DAY_SECONDS) for s in (0, sign))
+        is_sum |= (abs(b - a) > 1) & np.isclose(sign * (sums[b] - sums[a]), value[extra], rtol=3e-3)
+    found = pd.Series(False, points.index)
+    if is_sum.sum() >= max(1, (~(at_an_end & ~shared))[extra].sum() / 2):
+        found[extra] = is_sum | _is_high(points)[extra] & shared[extra]
+        return found
+    opening = shared & (local % DAY_SECONDS == 0) & (least < same_time.transform("max"))
+    means = value.groupby([homes, local // DAY_SECONDS]).transform("mean")
+    is_mean = opening & np.isclose(value, means, rtol=2e-3)
+    return is_mean if is_mean.sum() > opening.sum() / 3 else found
+
+
+def _keys(points: pd.DataFrame) -> np.ndarray:
+    """Local times on one line, on which homes lie centuries apart."""
+    return (points["home"] * 200_000.0 * DAY_SECONDS + points["local"]).to_numpy()
+
+
+def _step(points: pd.DataFrame) -> float:
+    gaps = points["instant"].groupby(points["home"]).diff()
+    return float(np.nan_to_num(gaps[gaps > 0].quantile(0.5, "lower")))
+
+
+def _is_high(points: pd.DataFrame) -> pd.Series:
+    usual = points["value"].groupby(points["home"]).transform("quantile", 0.75, "lower")
+    return (usual > 0) & (points["value"] > 3 * usual)
+
+
+def _is_alone(points: pd.DataFrame) -> pd.Series:
+    """Points that are a day from any other, in a series of much shorter steps."""
+    instants = points["instant"].groupby(points["home"])
+    nearest = np.fmin(instants.diff(), -instants.diff(-1))
+    return (nearest >= _NEARLY_A_DAY) & (_step(points) <= 2 * 3600)
+
+
+def _at_a_clock_change(points: pd.DataFrame) -> pd.Series:
+    """Points in the small hours of a Sunday, when an hour may be repeated or skipped."""
+    return ((points["local"] - 3 * DAY_SECONDS) % (7 * DAY_SECONDS)).between(3600, 4 * 3600)
+
+
+def _cite(points: pd.DataFrame, where: pd.Series) -> str:
+    first = points[where].iloc[0]
+    line = f" (line {first['line']:.0f})" if "line" in points else ""
+    return f"{pd.Timestamp(first['local'], unit='s'):%Y-%m-%d %H:%M}{line}"

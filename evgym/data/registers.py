@@ -1,0 +1,41 @@
+"""A meter's running readings, in a table or in a standard: `home`, `instant` and `value`."""
+
+import pandas as pd
+
+from evgym.data.reading import Reading
+
+
+def keep_rising(points: pd.DataFrame) -> bool:
+    """Whether values, by home and time, are running readings."""
+    known = points.assign(value=_without_drop_outs(points)).dropna(subset="value")
+    changes = known["value"].groupby(known["home"]).diff()
+    rises, falls = (changes > 0).sum(), (changes < 0).sum()
+    # A load may climb all day too, but a counter that is reset each day starts again near zero.
+    restarts = known["value"][changes < -0.3 * known["value"]]
+    climbs = len(restarts) >= 2 * known["home"].nunique()
+    if climbs and restarts.median() > 3 * changes[changes > 0].median():
+        return False
+    if len(known) < 0.5 * points["value"].count():
+        return False
+    return bool(rises >= 3 and falls <= 0.05 * rises and rises >= min(12, 0.3 * changes.count()))
+
+
+def rises_to_next(reading: Reading, points: pd.DataFrame, longest: pd.Series | float) -> pd.Series:
+    """Each reading's rise to its home's next; NaN over a drop-out, a reset or a longer gap."""
+    values = _without_drop_outs(points)
+    rises, gaps = (-v.groupby(points["home"]).diff(-1) for v in (values, points["instant"]))
+    # The rises next to a reset or a stray reading are not real either.
+    stray = (rises.shift(-1) < 0) & (rises > 20 * rises.quantile(0.9))
+    broken = (rises < 0) | (rises.shift(1) < 0) | stray | (gaps > longest)
+    if left_out := (broken | rises.isna())[gaps.notna()].sum():
+        reading.note(f"{left_out:,} steps at gaps, resets or clock changes are left out")
+    return rises.mask(broken)
+
+
+def _without_drop_outs(points: pd.DataFrame) -> pd.Series:
+    """The readings, but for runs of zeros after which the meter goes on where it was."""
+    value, homes = points["value"], points["home"]
+    true = value.where(value > 0).groupby(homes)
+    before, after = true.ffill(), true.bfill()
+    leap = after > 100 * true.diff().abs().median()
+    return value.mask((value <= 0) & ((after >= before) | leap | (after.isna() & before.notna())))
