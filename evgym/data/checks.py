@@ -40,15 +40,19 @@ def without_totals(reading: Reading, points: pd.DataFrame, add_up: bool) -> pd.D
             points = points.drop(known.index[found])
     known = points.dropna(subset="value")
     shared = known.duplicated(["home", "instant"], keep=False) & ~_at_a_clock_change(known)
-    if (apart := _is_high(known) & (_is_alone(known) | (shared & (shared.mean() < 0.5)))).any():
+    differing = shared & ~known.duplicated(["home", "instant", "value"], keep=False)
+    if differing.mean() > 0.1:
+        reading.doubt(
+            f"many times have more than one value, as {_cite(known, differing)} has, and nothing "
+            "tells them apart. Export one series, or add a column that names each."
+        )
+    elif (apart := _is_high(known) & (_is_alone(known) | differing)).any():
         reading.doubt(
             f"{_cite(known, apart)} is far above the rest and fits no step of its own, as a total "
             "would. Remove such rows."
         )
     elif shared.any():
-        reading.warn(
-            f"times repeat, as {_cite(known, shared)} does, and their values were averaged."
-        )
+        reading.warn(f"times repeat, such as {_cite(known, shared)}; their values were averaged.")
     return points.reset_index(drop=True)
 
 

@@ -104,6 +104,17 @@ def test_the_offered_column_is_the_one_that_goes_with_the_times():
         read_base_load(pd.concat([days, steps], axis=1))
 
 
+def test_days_are_not_read_at_the_times_of_the_hours_beside_them():
+    daily = totals(load(30), "D").reset_index(drop=True)
+    assert_reads(pd.concat([daily, load()[["start", "end"]]], axis=1), daily)
+
+
+def test_the_time_at_which_a_row_was_stored_starts_no_series():
+    steps = load()
+    stored = pd.date_range("2025-03-01 04:00", periods=len(steps), freq="2s")
+    assert_reads(steps.assign(stored=stored, flag=[1, 2] * 36), steps)
+
+
 @pytest.mark.parametrize("in_every_row", [False, True])
 def test_a_column_of_the_days_totals_is_not_the_load(in_every_row):
     steps = load()
@@ -132,6 +143,7 @@ def test_blocks_under_other_column_names(tmp_path, names, order):
         steps.rename(columns={"kWh": names[0]}),
         load(seed=1).rename(columns={"kWh": names[1]}),
     ]
+    blocks[1] = blocks[1].rename(columns={"start": "From"})
     (tmp_path / "load.csv").write_text("\n".join(b.to_csv(index=False) for b in blocks[::order]))
     assert_reads(tmp_path / "load.csv", steps)
 
@@ -148,6 +160,8 @@ def _untrue_loads():
     steps = load()
     yield "only rises", steps[:3].assign(kWh=[4.01, 4.01, 4.02])
     yield "only rises", steps[["start"]][:3].assign(**{"Meter reading (kWh)": [1.1, 1.4, 1.9]})
+    twice = pd.concat([steps, load(seed=1)], ignore_index=True)
+    yield "more than one value", twice
     yield "over 200 times", with_values(steps, steps.index == 30, 900.5)
     other_day = totals(load(1, first="2025-03-01"), "D")
     yield "as a total would", pd.concat([steps, other_day], ignore_index=True)[["start", "kWh"]]

@@ -212,12 +212,12 @@ def _first_and_last(samples: list[_Sample]) -> tuple[float, float]:
     """A transaction's first and last true readings: of one register, or summed over the phases."""
     ends = math.nan, math.nan
     for location, phases in product(_LOCATIONS, ([""], ["L1", "L2", "L3"])):
-        here = sorted(sample for sample in samples if sample.location == location)
+        here = sorted((s for s in samples if s.location == location), key=lambda s: s.time)
         registers = [_true([sample for sample in here if sample.phase == p]) for p in phases]
         if not (registers := [register for register in registers if register]):
             continue
         first, last = (sum(register[at].wh for register in registers) for at in (0, -1))
-        if all(register[0].time != register[-1].time for register in registers):
+        if all(register[0] != register[-1] for register in registers):
             return first, last
         if math.isnan(ends[1]) and registers[0][-1].ended:
             ends = math.nan, last

@@ -19,16 +19,17 @@ def one_of_several(table: Table) -> Table | None:
         if column in timed and not set(numbers).isdisjoint(blocks[-1]):
             blocks.append([])
         blocks[-1].append(column)
-    if len(blocks := [block for block in blocks if not set(numbers).isdisjoint(block)]) < 2:
+    if len(blocks) < 2:
         return None
     steps = {tuple(b): _step(table, [s for s in sources if s.lead in b]) for b in blocks}
-    if not 0 < 1.5 * min(steps.values()) < max(steps.values()):
+    # Times that are seconds apart say when the rows were stored.
+    steps = {block: step for block, step in steps.items() if step >= 60}
+    option = "price_column" if table.reading.role == "prices" else "base_load_column"
+    wanted = set(table.given(option, "+") or numbers)
+    own = min((steps[block] for block in steps if wanted.intersection(block)), default=np.nan)
+    others = [c for block in steps if abs(np.log(steps[block] / own)) > 0.4 for c in block]
+    if not others:
         return None
-    named = table.given(
-        "price_column" if table.reading.role == "prices" else "base_load_column", "+"
-    )
-    step = min([steps[block] for block in steps if set(named) & set(block)] or steps.values())
-    others = [column for block in steps if steps[block] != step for column in block]
     table.reading.note(f"the series that starts at {others[0]} has another step, and is left out")
     columns = [Column.of(c.name, [""] * len(table)) if c in others else c for c in table.columns]
     return replace(table, columns=columns)

@@ -166,12 +166,6 @@ def _one_area(table: Table) -> tuple[Table, Axis]:
 
 def _regular(reading: Reading, axis: Axis, points: pd.DataFrame) -> tuple[pd.Series, float]:
     """The prices on one step, and that step in seconds."""
-    distinct = points.dropna(subset="value").drop_duplicates(["instant", "value"])
-    if distinct.duplicated("instant").mean() > 0.05:
-        raise reading.error(
-            "many times have more than one price. Keep one series in the file, or choose it with "
-            "--price-area VALUE or --price-time-column NAME."
-        )
     lengths = steps.step_lengths(points)
     step = steps.common_step(reading, points, lengths)
     if lengths is not None:

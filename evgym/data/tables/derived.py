@@ -56,15 +56,20 @@ def split_by_headers(
         headers: The first row below each row of names, and those names.
     """
     first, lengths = headers[0][1], np.diff([*(row for row, _ in headers), rows])
-    if all(names == first for _, names in headers) or len(set(first)) < len(first):
+    if all(names == first for _, names in headers) or any(column.number for column in columns):
         return columns
-    cells: dict[str, np.ndarray] = {name: np.full(rows, "", object) for name in first}
+    found = {_spelling(column.name): (column.name, np.full(rows, "", object)) for column in columns}
     for place, column in enumerate(columns):
-        names, own = np.array([n[place] for _, n in headers], object), column.cells()
+        cells = column.cells()
+        names = np.array([n[place] if column.kind == "number" else "" for _, n in headers], object)
         for name in pd.unique(names):
-            below = (names == name).repeat(lengths)
-            cells.setdefault(name, np.full(rows, "", object))[below] = own[below]
-    return [Column.of(name, values.tolist()) for name, values in cells.items()]
+            below, key = (names == name).repeat(lengths), _spelling(name or column.name)
+            found.setdefault(key, (name, np.full(rows, "", object)))[1][below] = cells[below]
+    return [Column.of(name, values.tolist()) for name, values in found.values()]
+
+
+def _spelling(name: str) -> str:
+    return vocabulary.words(name).replace(" ", "")
 
 
 def _split_range(column: Column) -> tuple[Column, Column] | None:

@@ -153,7 +153,7 @@ def _data_rows(sheets: list[_Sheet], asides: _Asides, reading: Reading) -> Itera
             if first in header_starts and (first, *_filled(cells)[1:]) in header_rows:
                 left_out.append(line)
                 asides.headers.append((count, header.names))
-            elif first in header_starts and is_series and filled > 1 and _are_names(cells):
+            elif is_series and not first[:1].isdigit() and _are_names(cells, header.names):
                 left_out.append(line)
                 asides.headers.append((count, [*map(str.strip, cells), *[""] * width][:width]))
             elif filled == 1 and _is_heading(first, len(cells), width, sheet):
@@ -190,8 +190,12 @@ def _filled(cells: list[str]) -> list[str]:
     return list(filter(None, map(str.strip, cells)))
 
 
-def _are_names(cells: list[str]) -> bool:
-    return all(cell_kind(cell) == "text" for cell in _filled(cells))
+def _are_names(cells: list[str], header: list[str]) -> bool:
+    """Whether a row names the columns anew, as above a block of export below one of import."""
+    if any(cell[:1].isdigit() for cell in cells) or len(_filled(cells)) != len(_filled(header)):
+        return False
+    named = any(map(vocabulary.is_known, cells))
+    return named and all(cell_kind(cell) == "text" for cell in _filled(cells))
 
 
 def _is_heading(cell: str, length: int, width: int, sheet: _Sheet) -> bool:
