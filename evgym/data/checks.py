@@ -4,6 +4,7 @@ What the file itself settles is mended. The rest goes to `Reading.doubt`, with i
 A series comes as points: `home`, `instant`, `local`, `value`, and perhaps `line` and `seconds`.
 """
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -41,15 +42,16 @@ def without_totals(reading: Reading, points: pd.DataFrame, add_up: bool) -> pd.D
     known = points.dropna(subset="value")
     shared = known.duplicated(["home", "instant"], keep=False) & ~_at_a_clock_change(known)
     differing = shared & ~known.duplicated(["home", "instant", "value"], keep=False)
+    least = known["value"].groupby([known["home"], known["instant"]]).transform("min")
     if differing.mean() > 0.1:
         reading.doubt(
             f"many times have more than one value, as {_cite(known, differing)} has, and nothing "
             "tells them apart. Export one series, or add a column that names each."
         )
-    elif (apart := _is_high(known) & (_is_alone(known) | differing)).any():
+    elif (apart := differing & _is_high(known) & (known["value"] > 3 * least)).any():
         reading.doubt(
-            f"{_cite(known, apart)} is far above the rest and fits no step of its own, as a total "
-            "would. Remove such rows."
+            f"{_cite(known, apart)} is far above another value at its time, as a total would "
+            "be. Remove such rows."
         )
     elif shared.any():
         reading.warn(f"times repeat, such as {_cite(known, shared)}; their values were averaged.")
@@ -71,19 +73,8 @@ def check_load(reading: Reading, points: pd.DataFrame, called_a_reading: bool) -
             f"the load only rises from {_cite(known, rising)} on, as a meter's reading does. "
             "Export each step's own energy, or more readings and in kWh."
         )
+    check_daily_peak(known, reading.doubt)
     days = known["value"].groupby([known["home"], known["local"] // DAY_SECONDS])
-    steps, rest = days.transform("size"), days.transform("sum") - known["value"]
-    # A boiler or a storage heater stays well below this, or runs for longer.
-    towers = (steps >= 12) & (known["value"] > 0.8 * rest * np.minimum(1, 23 / (steps - 1)))
-    towers &= towers.groupby(days.ngroup()).transform("sum") == 1
-    towers |= (steps >= 4) & (rest > 0) & np.isclose(known["value"], rest, rtol=2e-3)
-    count = towers.groupby([known["home"], known["local"] % DAY_SECONDS]).transform("sum")
-    whole_days = ((steps >= 4) / steps).groupby(known["home"]).transform("sum")
-    if (daily := towers & (count >= np.maximum(2, 0.8 * whole_days - 1))).any():
-        reading.doubt(
-            f"one time of day is far above the rest on every day, as at {_cite(known, daily)}. "
-            "If it holds the day's total, remove that."
-        )
     # A day's total may also stand in its first step alone, or again in each.
     level = (days.transform("max") == days.transform("min")) & (known["value"] > 3)
     if level.mean() > 0.9 and (rises + falls).any() and _step(points) <= 6 * 3600:
@@ -96,6 +87,28 @@ def check_load(reading: Reading, points: pd.DataFrame, called_a_reading: bool) -
         reading.doubt(
             f"{_cite(known, lone)} comes to {known['value'][lone].iloc[0]:,.0f} kW, over 200 times "
             "the usual load. Mend or remove it."
+        )
+
+
+def check_daily_peak(points: pd.DataFrame, tell: Callable[[str], None]) -> None:
+    """Tell of a time of day that, on most days, is about as high as the others together."""
+    value, homes, (day, clock) = (
+        points["value"],
+        points["home"],
+        divmod(points["local"], DAY_SECONDS),
+    )
+    days = value.abs().groupby([homes, day])
+    steps, rest = days.transform("size"), days.transform("sum") - value.abs()
+    # A boiler or a storage heater stays well below this, or runs for longer.
+    towers = (steps >= 12) & (value > 0.8 * rest * np.minimum(1, 23 / (steps - 1)))
+    towers &= towers.groupby(days.ngroup()).transform("sum") == 1
+    towers |= (steps >= 4) & (rest > 0) & np.isclose(value, rest, rtol=2e-3)
+    count = towers.groupby([homes, clock]).transform("sum")
+    whole_days = ((steps >= 4) / steps).groupby(homes).transform("sum")
+    if (daily := towers & (count >= np.maximum(2, 0.8 * whole_days - 1))).any():
+        tell(
+            f"one time of day is far above the rest on every day, as at {_cite(points, daily)}. "
+            "If it holds the day's total, remove that."
         )
 
 
@@ -134,12 +147,15 @@ def check_sessions(reading: Reading, rows: pd.DataFrame) -> None:
 def too_long(points: pd.DataFrame, add_up: bool) -> pd.Series:
     """Points whose own start and end take in other points, or are too far apart for one step."""
     homes, keys = points["home"], _keys(points)
-    gaps = points["instant"].groupby(homes).diff()
-    own_step = gaps.where(gaps > 0).groupby(homes).transform("median")
-    seconds = points["seconds"].fillna(own_step.where(own_step >= _NEARLY_A_DAY))
-    step = seconds.fillna(own_step).median()
-    found = (seconds >= _NEARLY_A_DAY) & (step <= 6 * 3600) & add_up
-    if points["seconds"].nunique() < 2:
+    instants, seconds = points["instant"].groupby(homes), points["seconds"]
+    before, after = instants.diff(), -instants.diff(-1)
+    # With no end, a row's distance from the others tells. One that borders on them is high.
+    spans = seconds.fillna(np.fmin(before, after))
+    found = (spans >= _NEARLY_A_DAY) & (spans.between(1, 6 * 3600).sum() >= 8) & add_up
+    if found.any():
+        high = _is_high(points[~found]).reindex(points.index, fill_value=False)
+        found |= high & seconds.isna() & (np.fmax(before, after) >= _NEARLY_A_DAY)
+    if seconds.nunique() < 2:
         return found
     shortest = seconds.groupby(homes).transform("min")
     for length in seconds[seconds > 1.5 * shortest].value_counts().index[:50]:
@@ -157,7 +173,7 @@ def _summing_up(points: pd.DataFrame) -> pd.Series:
     least, shared = same_time.transform("min"), same_time.transform("size") > 1
     phase = local % (_step(points) or 60)
     at_an_end = (homes != homes.shift(1)) | (homes != homes.shift(-1))
-    astray = (phase != phase.median()) | at_an_end | _is_alone(points)
+    astray = (phase != phase.median()) | at_an_end
     extra = (shared & (value > 1.5 * least) & (value > 0)) | (astray & _is_high(points))
     keys = np.sort((unsorted := _keys(points))[~extra])
     sums = np.append(0, value[~extra].to_numpy()[np.argsort(unsorted[~extra])].cumsum())
@@ -192,13 +208,6 @@ def _step(points: pd.DataFrame) -> float:
 def _is_high(points: pd.DataFrame) -> pd.Series:
     usual = points["value"].groupby(points["home"]).transform("quantile", 0.75, "lower")
     return (usual > 0) & (points["value"] > 3 * usual)
-
-
-def _is_alone(points: pd.DataFrame) -> pd.Series:
-    """Points that are a day from any other, in a series of much shorter steps."""
-    instants = points["instant"].groupby(points["home"])
-    nearest = np.fmin(instants.diff(), -instants.diff(-1))
-    return (nearest >= _NEARLY_A_DAY) & (_step(points) <= 2 * 3600)
 
 
 def _at_a_clock_change(points: pd.DataFrame) -> pd.Series:

@@ -26,7 +26,11 @@ def rises_to_next(reading: Reading, points: pd.DataFrame, longest: pd.Series | f
     rises, gaps = (-v.groupby(points["home"]).diff(-1) for v in (values, points["instant"]))
     # The rises next to a reset or a stray reading are not real either.
     stray = (rises.shift(-1) < 0) & (rises > 20 * rises.quantile(0.9))
-    broken = (rises < 0) | (rises.shift(1) < 0) | stray | (gaps > longest)
+    # A meter that is out of reach may repeat its last reading, and then catch up at once.
+    run = (rises.shift(1) != 0).cumsum()
+    frozen = gaps.groupby(run).transform("sum").where(run.duplicated(keep=False)) > 8 * 3600
+    frozen &= rises.groupby(run).transform("max") > 3 * rises[rises > 0].quantile(0.9)
+    broken = (rises < 0) | (rises.shift(1) < 0) | stray | frozen | (gaps > longest)
     if left_out := (broken | rises.isna())[gaps.notna()].sum():
         reading.note(f"{left_out:,} steps at gaps, resets or clock changes are left out")
     return rises.mask(broken)

@@ -83,6 +83,13 @@ def test_a_days_mean_price_is_not_its_first_hours(columns):
     np.testing.assert_allclose(prices.series, steps["kWh"])
 
 
+@pytest.mark.parametrize("columns", [["start", "end"], ["start"]])
+@pytest.mark.parametrize(("days", "first"), [(100, "2025-02-17"), (1, "2025-03-01")])
+def test_totals_of_days_that_have_no_steps_are_left_out_too(columns, days, first):
+    rows = pd.concat([totals(load(days, first=first), "D"), load()], ignore_index=True)
+    assert_reads(rows[[*columns, "kWh"]], load())
+
+
 def test_a_row_that_bridges_a_gap_is_no_peak():
     steps = load()
     kept, bridge = steps.drop(range(30, 36)), totals(steps[30:36], "D")
@@ -163,8 +170,6 @@ def _untrue_loads():
     twice = pd.concat([steps, load(seed=1)], ignore_index=True)
     yield "more than one value", twice
     yield "over 200 times", with_values(steps, steps.index == 30, 900.5)
-    other_day = totals(load(1, first="2025-03-01"), "D")
-    yield "as a total would", pd.concat([steps, other_day], ignore_index=True)[["start", "kWh"]]
     month = totals(steps, "M").assign(kWh=400.5)
     yield "as a total would", pd.concat([steps, month], ignore_index=True)[["start", "kWh"]]
 
@@ -219,9 +224,17 @@ def test_true_loads_pass(name, steps):
 
 def test_a_true_daily_spike_in_prices_passes():
     hours = load()["start"]
-    tariff = pd.Series(np.where(hours.dt.hour == 17, 0.9, 0.03), hours, name="EUR/kWh")
+    tariff = pd.Series(np.where(hours.dt.hour == 17, 0.45, 0.03), hours, name="EUR/kWh")
     prices = read_prices(tariff)
     assert (list(prices.series), prices.warnings) == (list(tariff), ())
+    assert "far above the rest" in read_prices(tariff.replace(0.45, 0.9)).warnings[0]
+
+
+def test_a_register_that_stands_still_and_catches_up_leaves_a_gap():
+    steps = load()
+    readings = (5000 + steps["kWh"].cumsum() - steps["kWh"]).drop(range(21, 45))
+    frozen = steps.assign(kWh=readings.reindex(steps.index).ffill())[["start", "kWh"]]
+    assert_reads(frozen, steps[:-1].drop(range(20, 45)))
 
 
 @pytest.mark.parametrize("lost", [[0], [0, 1, 2], [30], [30, 31, 32], range(20, 50), [70, 71]])

@@ -63,7 +63,7 @@ def find_columns(table: Table) -> SessionColumns:
     if timeless:
         dated = any(source.date for source in time_sources(table))
         what = "with its time of day" if dated else "like 2024-01-31 18:30"
-        among = table.of_kind("date", "clock") if dated else table.of_kind("number")
+        among = table.of_kind(*["date", "clock"] if dated else ["number"], besides=used)
         table.ask_for(f"the plug-in time {what}", "start_column", among)
     idle = _idle(table, duration)
     used += [column for column in (duration, idle) if column]
