@@ -68,7 +68,7 @@ def _draw_series(figure: SubFigure, values: Values, title: str, unit: str) -> No
     # An empty step after each run leaves the gaps open.
     runs = series.reindex(series.index.union(series.index + step))
     period.plot(runs.index, runs, color=_REAL, linewidth=0.6, drawstyle="steps-post")
-    period.xaxis.set_major_locator(dates := AutoDateLocator(maxticks=8))
+    period.xaxis.set_major_locator(dates := AutoDateLocator(minticks=3, maxticks=8))
     period.xaxis.set_major_formatter(ConciseDateFormatter(dates))
     period.margins(x=0)
     period.update_datalim([(0, 0)], updatex=False)

@@ -62,6 +62,9 @@ METERS = {
     "a spike between": lambda stage, wh, _: [{"value": 9e6 if stage == 1 else wh}],
     "a zero after the last": lambda stage, wh, _: [{"value": wh}, {"value": 0}][: 1 + stage // 3],
     "from zero each time": lambda stage, _, delivered: [{"value": delivered}],
+    "from zero, one unread": lambda stage, wh, delivered: (
+        [{"value": delivered}] * (stage == 3 or not 66_000 <= wh < 81_000)
+    ),
     "its own at the end": lambda stage, _, delivered: [{"value": delivered}] * (stage == 3),
 }
 

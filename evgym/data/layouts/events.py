@@ -182,6 +182,7 @@ def _energy(table: Table, meters: list[Column], starts: pd.DataFrame, stops: np.
         if restarts or not (meters[-1].matches(words.METER) or "meter" in meters[-1].words.split()):
             return Column.of(meters[-1].name, np.append(meters[-1].cells(), "")[stops].tolist())
         before = before.mask(before == after)
+    before = before.mask(before.isna() & (before.groupby(registers).transform("max") == 0), 0)
     # A meter that runs on from session to session does not start one at zero.
     runs_on = (before > 0).groupby(registers).transform("mean") > 0.5
     false_zero = (before == 0) & runs_on & (after > 1.5 * (after - before)[before > 0].max())

@@ -135,7 +135,7 @@ def _block(
         {
             "home": entries["UsagePoint"].index(point) if point else 0,
             # Downloads that were joined name one meter several times.
-            "meter": "".join(_selves(meter)) or str(meter.place) if meter else "",
+            "meter": ("".join(_selves(meter)) or str(meter.place)) if meter else "",
             "instant": instant,
             "seconds": seconds,
             "kwh": rows["kwh"] * scale * (seconds / 3600 if unit == _WATTS else 1),
@@ -157,10 +157,12 @@ def _one_series_a_home(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     for _, own in rows[rows["register"]].groupby(["home", "meter"]):
         points = own.assign(value=own["kwh"], instant=own["instant"] + own["seconds"])
         # Some utilities call their intervals a register; a real one keeps rising.
-        if registers.keep_rising(points) or own["kwh"].is_monotonic_increasing:
+        never_falls = own["kwh"].is_monotonic_increasing and own["kwh"].nunique() > 1
+        if never_falls or registers.keep_rising(points):
             rises = registers.rises_to_next(reading, points, own["seconds"].shift(-1))
             rows.loc[own.index, "kwh"] = rises.shift(1)
-    rows = rows[~checks.too_long(rows.assign(local=rows["instant"]), add_up=True)]
+    points = rows.assign(local=rows["instant"], value=rows["kwh"])
+    rows = rows[~checks.too_long(points, add_up=True)]
     if rows.duplicated(["home", "instant"]).any():
         reading.warn("a home has several series of consumption, which were added up.")
     return rows

@@ -129,11 +129,11 @@ def _from_summaries(
     reading, kept = table.reading, table.subset(summary)
     reading.note(f"{summary.sum():,} summary rows are the sessions, not their meter rows")
     # Beside a session's total, a column of the meter rows holds one interval at most.
-    totals = [c for c in energies if _filled(c, summary) > 0.5 > _filled(c, ~summary)]
+    filled = [column for column in energies if _filled(column, summary) > 0.5]
+    totals = [c for c in filled if _filled(c, ~summary) < 0.5 and not c.matches(words.METER)]
+    wanted = energies if reading.options.energy_column else totals or filled
     for place, column in enumerate(table.columns):
-        if column in energies and (
-            column not in totals if totals else _filled(column, summary) < 0.5
-        ):
+        if column in energies and column not in wanted:
             kept.columns[place] = Column.of(column.name, [""] * len(kept))
         elif column.kind == "date" and sessions is not None and _filled(column, summary) < 0.5:
             # The plug-out may stand in a session's last row.

@@ -105,11 +105,10 @@ def _start_and_end(table: Table) -> tuple[TimeSource | None, TimeSource | None]:
 def _ask_about_unread_end(table: Table, used: list[Column]) -> None:
     """A stay is assumed only if nothing in the file looks like its own."""
     ends = [c for c in table.of_kind("date", "number", "text", besides=used) if c.side == "end"]
-    timed = [c for c in ends if c.kind == "number" and c.matches(words.TIME)]
-    ends = timed + [c for c in ends if len(re.findall(r"\d+", c.sample[0])) > 2]
-    if (
-        unread := ends + table.of_kind("clock", besides=used)
-    ) and not table.reading.options.stay_hours:
+    spelt = [c for c in ends if c.kind == "date" or len(re.findall(r"\d+", c.sample[0])) > 2]
+    ends = spelt + [c for c in ends if c.kind == "number" and c.matches(words.TIME)]
+    unread = ends + table.of_kind("clock", besides=used)
+    if unread and not table.reading.options.stay_hours:
         table.reading.ask(
             f"no column clearly holds the plug-out time or a duration, but "
             f"{listed(map(str, unread), 'or')} may. Give --end-column NAME or --duration-column "
