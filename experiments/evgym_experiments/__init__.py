@@ -13,14 +13,17 @@ if TYPE_CHECKING:
     from evgym_experiments.comparison.saved import load_results
     from evgym_experiments.comparison.sweeps import sweep
     from evgym_experiments.pins import assert_pins, record_pins
+    from evgym_experiments.sizing import Capacity, capacity
     from evgym_experiments.tracking import Tracking, track
 
 __all__ = [
+    "Capacity",
     "Collection",
     "Comparison",
     "Sweep",
     "Tracking",
     "assert_pins",
+    "capacity",
     "collect",
     "compare",
     "load_results",
@@ -31,11 +34,13 @@ __all__ = [
 
 # Loaded on first use, so that `evgym --help` does not wait for NumPy and numba.
 _MODULES = {
+    "Capacity": "sizing",
     "Collection": "collecting",
     "Comparison": "comparison.fronts",
     "Sweep": "comparison.fronts",
     "Tracking": "tracking",
     "assert_pins": "pins",
+    "capacity": "sizing",
     "collect": "collecting",
     "compare": "comparison.run",
     "load_results": "comparison.saved",

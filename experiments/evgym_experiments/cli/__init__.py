@@ -14,6 +14,7 @@ from evgym_experiments.cli.common import say
 
 _COMMANDS = (
     "compare",
+    "capacity",
     "list_",
     "calibrate",
     "trials",

@@ -1,7 +1,6 @@
 """`evgym compare`."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -15,13 +14,7 @@ _COMMA_OUTSIDE_LISTS = re.compile(r",(?![^\[]*\])")
 def command(
     scenario: common.ScenarioOption = "threshold",
     agents: run_options.AgentsOption = None,
-    episodes: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N",
-            help="Episodes for each agent. Default: about 200; fewer on a large street.",
-        ),
-    ] = None,
+    episodes: run_options.DefaultEpisodesOption = None,
     seed: run_options.SeedOption = 0,
     households: common.HouseholdsOption = None,
     days: common.DaysOption = None,
@@ -39,30 +32,12 @@ def command(
             metavar="safe|return", help="Lead with the agents that keep ε, or go by return alone."
         ),
     ] = "safe",
-    risk_tolerance: Annotated[
-        float,
-        typer.Option(metavar="SHARE", help="How far above ε, as a share of it, still keeps it."),
-    ] = 0.25,
-    vecnormalize: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="[MODEL.zip=]FILE",
-            help="A model's VecNormalize statistics, if they are not saved beside it.",
-        ),
-    ] = None,
+    risk_tolerance: run_options.RiskToleranceOption = 0.25,
+    vecnormalize: run_options.VecNormalizeOption = None,
     jobs: run_options.JobsOption = None,
     time_limit: run_options.TimeLimitOption = 600,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="The folder for the report and results; a stopped run goes on from it. "
-            "Default: a new one under ./evgym-results.",
-        ),
-    ] = None,
+    scheduler: run_options.SchedulerOption = None,
+    out: run_options.OutOption = None,
     traces: Annotated[
         bool, typer.Option("--traces", help="Also write every slot of every episode.")
     ] = False,
@@ -87,7 +62,7 @@ def command(
         plan = make_plan(
             scenario,
             overrides,
-            _with_statistics(agents, vecnormalize) if vecnormalize else agents,
+            run_options.with_statistics(agents, vecnormalize) if vecnormalize else agents,
             episodes=episodes,
             seed=seed,
             warm_up=warm_up,
@@ -117,24 +92,6 @@ def command(
         common.console().print(view)
     common.say(f"Report: {folder / REPORT_FILE}")
     raise typer.Exit(0 if finished else 1)
-
-
-def _with_statistics(agents: str | None, flags: list[str]) -> str:
-    """The agents, with each model that a flag names written as `model.zip:statistics.pkl`."""
-    from evgym import InputError
-
-    names = [name.strip() for name in (agents or "").split(",")]
-    models = [name for name in names if name.lower().endswith(".zip")]
-    given: dict[str, str] = {}
-    for flag in flags:
-        named = [model for model in models if flag.startswith(f"{model}=")] or models
-        if len(named) != 1 or named[0] in given or "," in flag:
-            raise InputError(
-                f"--vecnormalize {flag}: give it once for a .zip in --agents, with no comma in "
-                "it. With several models, say which: --vecnormalize MODEL.zip=FILE."
-            )
-        given[named[0]] = flag.removeprefix(f"{named[0]}=")
-    return ",".join(f"{name}:{given[name]}" if name in given else name for name in names)
 
 
 def _parse_sweep(flags: list[str]) -> tuple[str, list[Any]]:

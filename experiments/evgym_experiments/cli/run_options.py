@@ -1,5 +1,6 @@
-"""The options that `compare` and `check` share."""
+"""The options that the commands which play episodes share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -39,3 +40,48 @@ TimeLimitOption = Annotated[
         "0 is no limit, and with --jobs 1 keeps it in this process, for a debugger.",
     ),
 ]
+DefaultEpisodesOption = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="Episodes for each agent. Default: about 200; fewer on a large street."
+    ),
+]
+RiskToleranceOption = Annotated[
+    float, typer.Option(metavar="SHARE", help="How far above ε, as a share of it, still keeps it.")
+]
+VecNormalizeOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[MODEL.zip=]FILE",
+        help="A model's VecNormalize statistics, if they are not saved beside it.",
+    ),
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="The folder for the results; a stopped run goes on from it. "
+        "Default: one under ./evgym-results.",
+    ),
+]
+
+
+def with_statistics(agents: str | None, flags: list[str]) -> str:
+    """The agents, with each model that a flag names written as `model.zip:statistics.pkl`."""
+    from evgym import InputError
+
+    names = [name.strip() for name in (agents or "").split(",")]
+    models = [name for name in names if name.lower().endswith(".zip")]
+    given: dict[str, str] = {}
+    for flag in flags:
+        named = [model for model in models if flag.startswith(f"{model}=")] or models
+        if len(named) != 1 or named[0] in given or "," in flag:
+            raise InputError(
+                f"--vecnormalize {flag}: give it once for a .zip in --agents, with no comma in "
+                "it. With several models, say which: --vecnormalize MODEL.zip=FILE."
+            )
+        given[named[0]] = flag.removeprefix(f"{named[0]}=")
+    return ",".join(f"{name}:{given[name]}" if name in given else name for name in names)

@@ -15,6 +15,7 @@ import numpy as np
 from evgym import InputError
 from evgym.core.files import damage_means, refuse_newer, write_atomically
 from evgym_experiments.results.files import (
+    CAPACITY_FILE,
     EPISODES_FILE,
     LOGS_FOLDER,
     PICTURE_FILE,
@@ -37,6 +38,7 @@ _ALL_SEEDS = range(2**63 - 1)
 _DAMAGE = (sqlite3.Error, UnicodeDecodeError, MemoryError)
 _OUTPUTS = (
     RESULTS_FILE,
+    CAPACITY_FILE,
     EPISODES_FILE,
     REPORT_FILE,
     PICTURE_FILE,

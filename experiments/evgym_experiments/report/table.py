@@ -20,12 +20,12 @@ _GAP = 2
 
 def comparison_view(comparison: Scores) -> RenderableType:
     """The heading, the first finding, the tables and their notes."""
-    return _view(comparison_summary(comparison))
+    return summary_view(comparison_summary(comparison))
 
 
 def sweep_view(sweep: SweepScores) -> RenderableType:
     """Return and overload rate, with a column for each value."""
-    return _view(sweep_summary(sweep))
+    return summary_view(sweep_summary(sweep))
 
 
 def as_text(view: RenderableType) -> str:
@@ -35,8 +35,8 @@ def as_text(view: RenderableType) -> str:
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def _view(summary: Summary) -> RenderableType:
-    """All text is `Text`, so none is read as markup."""
+def summary_view(summary: Summary) -> RenderableType:
+    """Any summary. All text is `Text`, so none is read as markup."""
     heading = Text.assemble((summary.name, "bold"), ": ", summary.setting)
     parts: list[RenderableType] = [heading, "", Text(summary.finding)]
     for columns in summary.tables:

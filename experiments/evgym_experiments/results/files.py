@@ -15,6 +15,7 @@ from evgym.core.files import write_atomically
 
 SETTINGS_FILE = "settings.json"
 RESULTS_FILE = "results.json"
+CAPACITY_FILE = "capacity.json"
 EPISODES_FILE = "episodes.csv"
 REPORT_FILE = "report.html"
 PICTURE_FILE = "summary.png"
