@@ -14,6 +14,7 @@ validation:
 nav:
   - Home: index.md
   - Tutorial: tutorial.ipynb
+  - analyst.md
   - The world:
       - environment.md
       - scenarios.md

@@ -11,6 +11,7 @@ from evgym import data
 from evgym.calibration import scenarios
 from evgym.calibration.charger_powers import with_charger_powers
 from evgym.calibration.holdout import check_on_halves
+from evgym.calibration.money import at_users_price
 from evgym.calibration.remarks import Remarks
 from evgym.calibration.replay import Stretch
 from evgym.calibration.response import Response
@@ -22,6 +23,7 @@ from evgym.errors import InputError
 from evgym.scenario import load_scenario
 
 _BUILT_INS = {"street": "street", "waiting": "suburb", "threshold": "threshold"}
+_TOWNS = ("town", "town-booking")
 _LARGEST_COUNT = 1000
 
 
@@ -46,6 +48,8 @@ def calibrate(
     Args:
         sessions: A file or DataFrame of sessions: who, from when, until when, and how much.
         model: "street"; "waiting", as in `suburb`; or the paper's "threshold" (eq. 23 to 26).
+            "town" and "town-booking" are "waiting" under those scenarios' rules, with all assumed
+            money in proportion to `reference_price`.
         base_load: The homes' other load through time.
         prices: Wholesale prices through time.
         chargers: Each driver's charger power. Without it, power is estimated from the sessions.
@@ -66,7 +70,10 @@ def calibrate(
     _check_choices(model, base_peak_kw, replay_weeks, holdout)
     if exchange_rate is not None and (prices is None or not 0 < exchange_rate < math.inf):
         raise InputError("--exchange-rate must be above 0, and needs --prices.")
-    scenario, remarks = load_scenario(_BUILT_INS[model], **overrides), Remarks()
+    built_in, remarks = load_scenario(_BUILT_INS.get(model, model)), Remarks()
+    if model in _TOWNS:
+        built_in = at_users_price(built_in, overrides, remarks)
+    scenario = built_in.override(overrides)
     table = overrides.get("behaviour", {})
     given = {*overrides, *scenario.vary, *(dict(table) if isinstance(table, Iterable) else ())}
     shift = _read_response(response, response_tariff, model, given)
@@ -89,7 +96,7 @@ def calibrate(
     timeline = build_timeline(frame)
     if replay_weeks and "households" not in overrides:
         drivers = Stretch(timeline, scenario.households, replay_weeks).drivers
-        scenario = load_scenario(_BUILT_INS[model], households=len(drivers), **overrides)
+        scenario = load_scenario(built_in, households=len(drivers), **overrides)
         if base_load is not None:  # A feeder's total is shared among that many.
             homes = data.read_base_load(base_load, options, scenario.households)
 
@@ -107,7 +114,7 @@ def calibrate(
     else:
         remarks.review_sessions(timeline)
         scenario, demand = scenarios.with_street_fit(scenario, timeline, replay_weeks, remarks)
-    if model == "waiting":
+    if model in ("waiting", *_TOWNS):
         scenario = scenarios.with_response(scenario.override(overrides), shift, remarks)
     if not overrides.keys() & {"limit_kw", "grid.limit_kw"}:
         scenario = scenarios.with_suitable_limit(scenario, demand.simulated_kw, remarks)
@@ -124,15 +131,17 @@ def calibrate(
 def _check_choices(
     model: str, base_peak_kw: float | None, replay_weeks: int | None, holdout: int | None
 ) -> None:
-    if model not in _BUILT_INS:
-        raise InputError(f"--model must be street, waiting or threshold, not {model!r}.")
+    if model not in (*_BUILT_INS, *_TOWNS):
+        raise InputError(
+            f"--model must be street, waiting, town, town-booking or threshold, not {model!r}."
+        )
     if base_peak_kw is not None and not 0 <= base_peak_kw < math.inf:
         raise InputError(f"--base-peak-kw must be 0 or more, not {base_peak_kw}.")
     for flag, count in (("--replay-weeks", replay_weeks), ("--holdout", holdout)):
         if count is None:
             continue
         if model == "threshold":
-            raise InputError(f"{flag} works only with --model street or waiting.")
+            raise InputError(f"{flag} works only with --model street or waiting, or a town.")
         if not isinstance(count, int) or not 1 <= count <= _LARGEST_COUNT:
             raise InputError(f"{flag} must be from 1 to {_LARGEST_COUNT}, not {count!r}.")
 
@@ -145,8 +154,8 @@ def _read_response(
 ) -> Response | None:
     if response is None and tariff is None:
         return None
-    if model != "waiting":
-        raise InputError("--response works only with --model waiting.")
+    if model not in ("waiting", *_TOWNS):
+        raise InputError("--response works only with --model waiting, town or town-booking.")
     if response is None or tariff is None:
         raise InputError(
             "--response and --response-tariff go together, as in --response 59,77 "

@@ -123,7 +123,9 @@ def fit_waiting_cost(scenario: Scenario, response: Response) -> tuple[float, flo
 
     @functools.cache
     def shares(cost: float) -> tuple[float, ...]:
-        world = scenario.override({"waiting_cost": cost})
+        # The shift was seen under the tariff alone, with no floor and no dimming.
+        rules = {"price_floor": 0, "dimming_floor_kw": None}
+        world = scenario.override({"waiting_cost": cost, **rules})
         days = (_settled_day(world, x) for x in (np.array([np.median(prices)]), prices))
         return tuple(cheap_share(day, prices) for day in days)
 

@@ -23,7 +23,7 @@ def command(
         Path, typer.Option(metavar="FILE.toml", help="The scenario; its picture goes beside it.")
     ],
     model: Annotated[
-        str, typer.Option(metavar="NAME", help="street, waiting or threshold.")
+        str, typer.Option(metavar="NAME", help="street, waiting, town, town-booking or threshold.")
     ] = "street",
     base_load: Annotated[Path | None, _file("The homes' other load through time.")] = None,
     prices: Annotated[Path | None, _file("Wholesale prices through time.")] = None,
