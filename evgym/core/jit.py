@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from evgym.core.helper_compiler import HelperCompiler
+from evgym.core.compilers import HelperCompiler, KernelCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _INLINED = {"forceinline": True, "error_model": "numpy"}
@@ -42,8 +42,13 @@ def subroutine(function: _Function) -> _Function:
 def _compile(function: _Function, **options: Any) -> _Function:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return np.errstate(all="ignore")(function)  # random numbers overflow on purpose
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(**options)(function)
+    options |= {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "forceinline": False,
+    }
+    compiled: Any = numba.njit(**options, pipeline_class=KernelCompiler)(function)
     # With no writable folder, or a numba whose cache has changed, each process compiles anew.
     with contextlib.suppress(RuntimeError, ImportError, AttributeError, TypeError):
         from evgym.core.kernel_cache import KernelCache
