@@ -18,6 +18,7 @@ nav:
   - The world:
       - environment.md
       - scenarios.md
+      - town.md
       - suburb.md
       - feeder.md
       - households.md
