@@ -233,7 +233,7 @@ class Simulator:
             feeder.bill_homes(prices, start, stop)
         self.books.settle(prices, accounts, cars_only, start, stop)
         if self._has_stakes:
-            self.books.count_waiting(prices, accounts, start, stop)
+            self.books.count_waiting(accounts, start, stop)
         households.advance(slot, prices, start, stop)
         self._observer.observe(observations, prices, charging, accounts, slot + 1, start, stop)
         if feeder is not None:

@@ -169,7 +169,9 @@ class EVPricingVectorEnv(WithJsonSpec, VectorEnv[_Batch, _Batch, Any]):
     def _info(self, outcome: Outcome) -> dict[str, Any]:
         _, prices, charging, accounts = outcome
         if len(prices) == 1:
-            prices = np.broadcast_to(prices, charging.shape)
+            # As np.broadcast_to, which takes a twentieth of a step.
+            prices = np.ndarray(charging.shape, prices.dtype, prices, strides=(0, prices.itemsize))
+            prices.flags.writeable = False
         elif self.facts.pricing == "zone":
             prices = prices[self._simulator.state.groups]
         else:

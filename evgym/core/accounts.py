@@ -77,7 +77,8 @@ class Books(Struct):
         self.cost_quadratic, self.cost_linear = grid.cost_quadratic, grid.cost_linear
         self.cost_fixed, self.billed = grid.cost_fixed, float(grid.bill_base_load)
         self.overload_fine, self.unmet_fine = penalties.overload_per_kwh, penalties.unmet_per_kwh
-        self.needing, self.priced_out = np.zeros((2, state.copies), np.float32)
+        # Sums over the households, in float32 so that twice as many copies go at once.
+        self.delay, self.needing, self.priced_out = np.zeros((3, state.copies), np.float32)
 
     @method_kernel
     def post(self, actions: NDArray[np.float32], prices: NDArray[np.float64]) -> bool:
@@ -129,28 +130,25 @@ class Books(Struct):
         _balance(self, accounts, cars_only, start, stop)
 
     @method_kernel
-    def count_waiting(
-        self, prices: NDArray[np.float64], accounts: NDArray[np.float64], start: int, stop: int
-    ) -> None:
+    def count_waiting(self, accounts: NDArray[np.float64], start: int, stop: int) -> None:
         """After `settle`, add the drivers' side to `accounts`, and its weight to the reward."""
         state, cars = self.state, self.state.cars
-        delay, needing, priced_out = accounts[DELAY], self.needing, self.priced_out
+        delay, needing, priced_out = self.delay, self.needing, self.priced_out
         for j in columns(start, stop):
             delay[j] = needing[j] = priced_out[j] = 0
-        for household, group in enumerate(state.groups):
-            slot_kwh = self.chargers_kw[household] * self.hours
+        for household, charger_kw in enumerate(self.chargers_kw):
+            slot_kwh = float32(charger_kw * self.hours)
             for j in columns(start, stop):
                 drawn, needed = cars[DRAWN, household, j], cars[NEEDED, household, j]
-                highest = state.highest_price[household, j]
                 # No wait costs more than going without, or an inflexible driver's is endless.
-                cost = min(state.waiting_cost[household, j], highest)
-                delay[j] += slot_kwh * (cost * put_off(needed, drawn))
+                cost = min(state.waiting_cost[household, j], state.highest_price[household, j])
+                delay[j] += slot_kwh * cost * put_off(needed, drawn)
                 needs = drawn + needed + cars[LOST, household, j] > 0
-                too_dear = (float32(prices[group, j]) > highest) & state.heeds_prices[household, j]
                 needing[j] += float32(needs)
-                priced_out[j] += float32(needs & too_dear)
+                priced_out[j] += float32(needs & state.too_dear[household, j])
         for j in columns(start, stop):
             accounts[NEEDING, j], accounts[PRICED_OUT, j] = needing[j], priced_out[j]
+            accounts[DELAY, j] = delay[j]
             accounts[REWARD, j] -= self.delay_weight * delay[j]
 
     def added_by_cars(self, accounts: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -37,6 +37,7 @@ class Observer(Struct):
     Attributes:
         factors: Those of the first blocks, which have one row each: the clock, whether there was a
             last slot, and the readings of `_observe_meters`.
+        shown_prices: The state's `published` in the observation's units, which is quicker to copy.
     """
 
     def __init__(self, books: Books, facts: Facts) -> None:
@@ -49,6 +50,7 @@ class Observer(Struct):
         self.time_left = Block(facts, "time_left_hours", facts.slot_hours)
         self.charger = Block(facts, "charger_kw")
         self.posted_prices = Block(facts, "posted_prices")
+        self.shown_prices = np.zeros(books.state.published.shape, np.float32)
         self.booked_load = Block(facts, "booked_load_kw")
         self.last_dimmed = Block(facts, "last_dimmed")
 
@@ -64,7 +66,7 @@ class Observer(Struct):
         stop: int,
     ) -> None:
         """Given the last slot's `prices` and `accounts`, write `observations` and `charging`."""
-        state, last, posted = self.books.state, self.last_prices, self.posted_prices
+        state, last = self.books.state, self.last_prices
         draw_conditions(self.calendar, state.keys, coming, self.books.ledger, start, stop)
         _observe_meters(self, observations, accounts, coming, start, stop)
         for group in range(last.rows):
@@ -84,12 +86,25 @@ class Observer(Struct):
             for j in columns(start, stop):
                 load = state.booked_kw[place, j] * float32(booked.factor)
                 observations[row, j] = min(load, float32(BOUND))
-        place = coming % len(state.published)
-        for row in range(posted.row, posted.row + posted.rows, last.rows):
-            for group in range(last.rows):
-                for j in columns(start, stop):
-                    observations[row + group, j] = state.published[place, group, j] * posted.factor
-            place = place + 1 if place + 1 < len(state.published) else 0
+        if self.posted_prices.rows:
+            _observe_notice(self, observations, coming, start, stop)
+
+
+@inlined
+def _observe_notice(
+    observer: Observer, observations: NDArray[np.float32], coming: int, start: int, stop: int
+) -> None:
+    """Write the prices that are already fixed, slot by slot from the `coming` one."""
+    published, shown = observer.books.state.published, observer.shown_prices
+    block, (slots, groups, _) = observer.posted_prices, published.shape
+    for ahead in range(slots - 1):
+        place, is_new = (coming + ahead) % slots, coming == 0 or ahead == slots - 2
+        for group in range(groups):
+            row = shown[place, group]
+            if is_new:
+                _write(row, published[place, group], block.factor, start, stop)
+            for j in columns(start, stop):
+                observations[block.row + ahead * groups + group, j] = row[j]
 
 
 @inlined

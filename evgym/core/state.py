@@ -30,6 +30,7 @@ class State(Struct):
         waiting_cost: What a slot's delay of a kWh costs each driver, if the behaviour `has_stakes`.
         highest_price: The most that each pays, which is what charging elsewhere would cost them.
         heeds_prices: False for a driver who charges on arrival at any price.
+        too_dear: Whether a driver who needed energy refused the last slot's price outright.
         keys: Shape (2, copies); all of an episode's randomness comes from its key.
         groups: The row of the prices that each household pays.
         published: Shape (notice + 1, groups, copies), and only kept up under notice. During slot
@@ -50,6 +51,7 @@ class State(Struct):
         self.waiting_cost = np.zeros((len(groups), self.width), np.float32)
         self.highest_price = np.zeros((len(groups), self.width), np.float32)
         self.heeds_prices = np.ones((len(groups), self.width), np.bool_)
+        self.too_dear = np.zeros((len(groups), self.width), np.bool_)
         self.keys = np.zeros((2, copies), np.uint32)
         self.groups = groups.astype(np.uint32)
         self.published = np.zeros((notice_slots + 1, int(groups.max()) + 1, copies))
@@ -64,7 +66,7 @@ class State(Struct):
 
     def arrays(self) -> list[NDArray[Any]]:
         """All that changes within an episode."""
-        drivers = [self.waiting_cost, self.highest_price, self.heeds_prices]
+        drivers = [self.waiting_cost, self.highest_price, self.heeds_prices, self.too_dear]
         return [self.cars, *drivers, self.published, self.booked_kw]
 
     def take_copy(self, own: int, other: "State", theirs: int) -> None:

@@ -78,7 +78,9 @@ class BookingHouseholds(Households):
                 booked = slot < self.until[household, j, hour]
                 ahead = max(self.ahead[household, j] - float32(booked), float32(0))
                 self.ahead[household, j] = ahead
-                if booked or _affordable(state, household, j, price):
+                too_dear = not (booked or _affordable(state, household, j, price))
+                state.too_dear[household, j] = too_dear
+                if not too_dear:
                     # More than it booked for this slot, if it has been dimmed.
                     due = cars[NEEDED, household, j] - ahead
                     cars[DRAWN, household, j] = min(max(due, float32(0)), float32(1))

@@ -21,8 +21,8 @@ class Memory(Struct):
         expected: Shape (groups, copies, hours). A car reads all hours at once, so they come last.
         totals: The sum of the running hour's prices, shape (groups, copies).
         hour_slots: The number of slots in an hour.
-        published: The state's, with the slots last for the same reason, and padded with infinity.
-        ahead: From its `notice_slots + 1 - now`, how long after slot `now` each of those comes.
+        published: The state's ring twice over, with the slots last, so that the coming ones lie in
+            a row.
         days: Each copy's `memory_days`.
         began: For each slot of the day, and counted from it, when each hour last began.
         known: The same for each hour's slots from then until the published prices end.
@@ -35,10 +35,8 @@ class Memory(Struct):
         starts = np.arange(0, slots_per_day, self.hour_slots)
         self.expected = np.zeros((groups, copies, len(starts)), np.float32)
         self.totals = np.zeros((groups, copies))
-        rows = notice_slots + 1
-        padded = -(-rows // _LANES) * _LANES if notice_slots else 0
-        self.published = np.full((groups, copies, padded), np.inf, np.float32)
-        self.ahead = np.resize([np.inf, *range(1, rows)], rows + padded)
+        room = 2 * (notice_slots + 1) + _LANES if notice_slots else 0
+        self.published = np.zeros((groups, copies, room), np.float32)
         since = (np.arange(slots_per_day)[:, None] - starts) % slots_per_day
         days, rest = np.divmod(since + notice_slots + 1, slots_per_day)
         known = days * self.hour_slots + np.minimum(rest, self.hour_slots)
@@ -50,7 +48,7 @@ class Memory(Struct):
 
     def forget(self, price: float) -> None:
         """Start from the standing `price`, which holds until the first posted one takes effect."""
-        self.expected[:] = self.published[..., : self.notice_slots + 1] = price
+        self.expected[:] = self.published[:] = price
         self.totals[:] = price * (self.notice_slots % self.hour_slots)
 
 
@@ -65,10 +63,11 @@ def count_published(
     slots_left: float32,
 ) -> int:
     """The published slots before leaving that are cheaper than `bar`, waiting included."""
-    prices, ahead = memory.published[group, j], memory.ahead[memory.notice_slots + 1 - now :]
+    prices, reach = memory.published[group, j, now:], min(int(slots_left) - 1, memory.notice_slots)
     count = 0
-    for k in columns(0, len(prices)):
-        count += (prices[k] + waiting_cost * ahead[k] < bar) & (ahead[k] < slots_left)
+    for ahead in columns(1, 1 + (reach + _LANES - 1) // _LANES * _LANES):
+        wait = np.float64(int32(ahead))
+        count += (prices[ahead] + waiting_cost * wait < bar) & (wait <= reach)
     return count
 
 
@@ -108,7 +107,10 @@ def remember_published(
     row = (slot + memory.notice_slots) % len(published)
     for group in range(published.shape[1] if memory.notice_slots else 0):
         for j in columns(start, stop):
-            memory.published[group, j, row] = published[row, group, j]
+            price = published[row, group, j]
+            memory.published[group, j, row] = memory.published[group, j, row + len(published)] = (
+                price
+            )
 
 
 @inlined

@@ -41,9 +41,11 @@ class Rule(Struct):
         draw_noise(self.noise, state.keys, slot, start, stop)
         for household, group in enumerate(state.groups):
             heeds, highest = state.heeds_prices[household], state.highest_price[household]
+            too_dear = state.too_dear[household]
             for j in columns(start, stop):
-                too_dear = heeds[j] & (float32(prices[group, j]) > highest[j])
-                want(cars, household, j, not too_dear)
+                too_dear[j] = heeds[j] & (float32(prices[group, j]) > highest[j])
+            for j in columns(start, stop):
+                want(cars, household, j, not too_dear[j])
                 self.undecided[j] = heeds[j] & (cars[DRAWN, household, j] > 0)
             for j in self.queue[start : line_up(self.undecided, self.queue, start, stop)]:
                 needed, left = cars[NEEDED, household, j], cars[SLOTS_LEFT, household, j]
