@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from evgym import PublicFacts
 from evgym.core.settings import Profile, per_slot
 from evgym_agents.base import UnfitAgentError, finite_rows
+from evgym_agents.limits import Limits
 
 _PRIOR_DAYS = 4  # for about so long, the cars are taken to draw as the base load does
 _NEIGHBOUR = 0.3  # the weight of the hour before, and of the hour after
@@ -28,7 +29,7 @@ class Meter:
             raise UnfitAgentError("this pricer moves load, so it needs cars that can wait")
         if facts.feeder:
             raise UnfitAgentError("this pricer reads one meter, and a feeder has no single limit")
-        self._facts = facts
+        self._facts, self._limits = facts, Limits(facts)
         self.base_kw = over_a_week(facts.grid.base_load_kw, 24)
         self.wholesale = over_a_week(facts.grid.wholesale_price, 24)
         self._hours = np.full((copies, 24), float(_PRIOR_DAYS))
@@ -42,7 +43,7 @@ class Meter:
         last = (np.arange(len(hour)), (self.slot - 1) * 24 // facts.slots_per_day % 24)
         self._hours[last] += facts.slot_hours * self["has_last"]
         self._kwh[last] += facts.slot_hours * self["last_ev_load_kw"]
-        self.overloaded = self["last_load_kw"] > facts.grid.limit_kw * (1 + 1e-6)  # it is float32
+        self.overloaded = self._limits.were_broken(self._rows)
 
     def __getitem__(self, name: str) -> NDArray[np.float64]:
         """A reading in the last observations, in its real units."""
