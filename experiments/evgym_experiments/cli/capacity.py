@@ -64,7 +64,7 @@ def command(
             time_limit=time_limit,
             risk_tolerance=risk_tolerance,
         )
-        folder = out or store.default_folder(search.plan.scenario.name, search.settings())
+        folder = out or store.default_folder(search.plan.scenario.name, search.settings)
     go_on = f"Finished episodes are kept in {folder}; the same command goes on from there."
     with stoppable(go_on), Workers(jobs, scheduler) as pool, ProgressDisplay(visible=True) as bars:
         result = search.finish(folder, pool, bars)

@@ -32,7 +32,7 @@ scenario links to its [full table]({full}).
   charger and knows the future. `oracle-safe` knows the true model and holds ε in every slot.
 - *Lead* is over the next agent that keeps ε, paired by episode. A winner is in bold only if its
   lead is beyond that interval.
-- The last column less the winner's return is what safety costs.
+- Where the last column is above the winner's return, the difference is what safety costs.
 {warm}{towns}{stress}
 ## Method
 
@@ -42,7 +42,7 @@ scenario links to its [full table]({full}).
 
 All agents meet the same {episodes} episodes, seeds {first} to {last}, on which nothing was trained,
 tuned or chosen.{bound} Online learners start each episode knowing nothing, and a trained policy is
-the one that ships. {rule}
+the one that ships. {rule} Day-ahead, the first day is not judged.
 {reference_note}
 
 Versions: {versions}.
@@ -64,7 +64,7 @@ overloads as a multiple of ε.
 
 def render(standings: Sequence[Standing], full: str, bound_episodes: int) -> str:
     """The page, which links to the full tables in the file `full`."""
-    first, full = standings[0].cold, quote(full)
+    first, full = min((x.cold for x in standings), key=lambda x: x.facts.notice_slots), quote(full)
     seeds = first.seeds
     bound = f" In a stress test the gap is over the first {bound_episodes}, as `hindsight` is slow."
     text = _PAGE.format(
@@ -189,12 +189,13 @@ def _stress(standings: Sequence[Standing]) -> str:
 
 
 def _stress_table(standings: list[Standing], rivals: Sequence[str]) -> str:
-    names = [name for name in rivals if any(name in x.cold.agents for x in standings)]
-    rows = []
+    met = {name: result for x in standings for name, result in x.cold.agents.items()}
+    names, rows = [name for name in rivals if name in met], []
     for standing in standings:
         rows.append([standing.board.title, "as built in", *_stress_cells(standing.cold, names)])
         rows += [["", x.title, *_stress_cells(run, names)] for x, run in standing.stressed]
-    return markdown.table(["Scenario", "World", *(f"`{x}`" for x in names)], rows, figures=False)
+    headings = (f"`{x}`" + f" {marks.REFERENCE_MARK}" * met[x].reference for x in names)
+    return markdown.table(["Scenario", "World", *headings], rows, figures=False)
 
 
 def _stress_cells(results: Scores, names: list[str]) -> list[str]:

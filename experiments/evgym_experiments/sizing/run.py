@@ -67,7 +67,7 @@ def capacity(
 
 
 class Search:
-    """A checked request, with the arguments of `capacity`."""
+    """A checked request, as to `capacity`. Two share a folder only if their `settings` agree."""
 
     def __init__(
         self,
@@ -99,15 +99,12 @@ class Search:
         self._rungs = _rungs(find, reach if between is None else between)
         flags = f" --find {find} --between {min(self._rungs):g},{max(self._rungs):g}"
         self._command = plan.command.replace("compare", "capacity", 1) + flags
-
-    def settings(self) -> dict[str, Any]:
-        """Two searches may share a folder only if these are equal."""
-        return self.plan.settings() | {"find": self._find}
+        self.settings = self.plan.settings() | {"find": find}
 
     def finish(self, folder: Path | None, workers: Workers, display: ProgressDisplay) -> Capacity:
         """Search for each agent in turn, and write the results."""
         if folder is not None:
-            store.check_folder(folder, self.settings())
+            store.check_folder(folder, self.settings)
         self._folder, self._workers, self._display = folder, workers, display
         result = Capacity(self._find, self.plan, self._command, folder)
         for entrant in self.plan.entrants:
@@ -118,7 +115,7 @@ class Search:
         if folder is not None:
             from evgym_experiments.sizing.picture import capacity_picture
 
-            store.claim_folder(folder, self.settings())
+            store.claim_folder(folder, self.settings)
             self.plan.scenario.save(folder / files.SCENARIO_FILE)
             if result.agents:
                 write_atomically(folder / files.PICTURE_FILE, capacity_picture(result))
@@ -168,7 +165,7 @@ class Search:
                 return dataclasses.replace(done, risk_tolerance=step.risk_tolerance)
         run = Run(step, Output(inner, pages=False), self._workers, quiet).finish()
         # Not sooner, or a mistyped agent would leave the folder closed to the mended command.
-        store.claim_folder(self._folder, self.settings())
+        store.claim_folder(self._folder, self.settings)
         return run
 
 
