@@ -13,34 +13,34 @@ validation:
 
 nav:
   - Home: index.md
-  - Tutorial: tutorial.ipynb
-  - analyst.md
-  - The world:
+  - Tutorials:
+      - For a researcher: tutorial.ipynb
+      - analyst.md
+  - How-to:
+      - comparing.md
+      - training.md
+      - offline.md
+      - your-data.md
+      - tracking.md
+      - households.md
+      - regression-checks.md
+  - Reference:
+      - glossary.md
       - environment.md
       - scenarios.md
       - town.md
       - suburb.md
       - feeder.md
-      - households.md
-  - Pricers:
       - agents.md
       - crf-pricers.md
-      - training.md
-      - offline.md
-  - Experiments:
-      - comparing.md
+      - files.md
+      - api.md
+      - architecture.md
+  - Results:
       - results.md
       - results-full.md
       - paper.md
-      - regression-checks.md
-  - Your data:
-      - your-data.md
-      - files.md
-      - tracking.md
-  - Reference:
-      - api.md
       - performance.md
-      - architecture.md
 
 theme:
   name: material
