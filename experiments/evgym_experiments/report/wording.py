@@ -163,7 +163,7 @@ def rules(scenario: Scenario) -> Iterator[str]:
         hours = scenario.notice_slots * scenario.slot_hours
         yield f"{scenario.pricing} pricing" + f" with {hours:g} h notice" * bool(hours)
     if floor := scenario.tariff.price_floor:
-        yield f"a price floor of {floor:g} {printable(scenario.currency)}"
+        yield f"a price floor of {floor:.4g} {printable(scenario.currency)}"
     if scenario.grid.dimming_floor_kw is not None:
         yield f"dimming to {scenario.grid.dimming_floor_kw:g} kW"
     if isinstance(drivers := scenario.behaviour, Waiting):

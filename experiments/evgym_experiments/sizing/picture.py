@@ -35,6 +35,7 @@ def capacity_picture(result: Capacity) -> bytes:
         curves.set(xlabel=title, title="Overloads at each value tried")
         if result.answers:  # an agent with no answer was tried far out
             curves.set_xlim(0.7 * min(result.answers.values()), 1.3 * max(result.answers.values()))
+        curves.locator_params(axis="x", integer=True)
         curves.legend(fontsize=8.5)
         caption = f"{shortened(summary.name)}: {summary.setting}. Whiskers: ranges. Rings: answers."
         figure.supxlabel(caption, fontsize=8, color=MUTED, x=0.01, ha="left", wrap=True)
