@@ -1,13 +1,14 @@
 """(P2): its objective, its constraint and its solver."""
 
 import itertools
-import json
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime, minimize
+from scipy.special import softmax
+from scipy.stats import norm
 
 from evgym import InputError
 from evgym.core.graph import street_tree
@@ -52,24 +53,25 @@ def best_prices(setter, problem):
     return solve(problem, high, low, high, setter.learner.settings.max_spread)
 
 
-def test_eq_17_and_20_match_the_reference(shared):
-    for case in json.loads((shared / "reference" / "crf_cases.json").read_text()):
-        count, expected = case["households"], case["expected"]
-        costs = {"cost_quadratic": case["alpha"], "cost_linear": case["beta"]}
-        grid = Grid(limit_kw=case["limit_kw"], risk=case["risk"], cost_fixed=case["gamma"], **costs)
-        setter = PriceSetter(
-            Learner(count, case["edges"], 2.0, PAPER), grid, case["charger_kw"], np.arange(count)
-        )
-        slopes, couplings, base_kw, prices = (
-            np.array(case[key], float)
-            for key in ("price_weights", "edge_weights", "base_load_kw", "prices")
-        )
-        demand = Demand(np.zeros(count), slopes, couplings, np.zeros((count, 3)))
-        problem = setter.problem(demand, base_kw.sum())._replace(billed_kw=base_kw)
-        found = expected_profit(problem, prices)[0], excess_risk(problem, prices)[0]
-        wanted = expected["expected_profit_per_hour"], expected["gaussian_constraint"]
-        tolerance = 0.02 if "loopy" in case["name"] else 1e-9
-        assert found == pytest.approx(wanted, abs=tolerance), case["name"]
+def test_eq_17_and_20_match_their_definitions(small_crf):
+    """The reference is the load and the revenue of eq. 15 in every pattern of charging."""
+    crf, count = small_crf, small_crf.households
+    base_kw = np.linspace(0.2, 0.9, count)
+    patterns = np.array(list(itertools.product([0, 1], repeat=count)))
+    scores = patterns @ (crf.price_weights * crf.prices)
+    for (one, other), weight in zip(crf.edges, crf.edge_weights, strict=True):
+        scores += weight * patterns[:, one] * patterns[:, other]
+    chances, homes_kw = softmax(scores), 1.4 * patterns + base_kw
+    load_kw = homes_kw.sum(axis=1)
+    profit = chances @ (homes_kw @ crf.prices - 0.15 * load_kw**2 - 0.4 * load_kw - 0.25)
+    deviation = np.sqrt(chances @ (load_kw - chances @ load_kw) ** 2)
+    excess = chances @ load_kw - GRID.limit_kw + norm.isf(GRID.risk) * deviation
+
+    setter = PriceSetter(Learner(count, crf.edges, 2.0, PAPER), GRID, 1.4, np.arange(count))
+    demand = Demand(np.zeros(count), crf.price_weights, crf.edge_weights, np.zeros((count, 3)))
+    problem = setter.problem(demand, base_kw.sum())._replace(billed_kw=base_kw)
+    found = expected_profit(problem, crf.prices)[0], excess_risk(problem, crf.prices)[0]
+    assert found == pytest.approx((profit, excess), abs=crf.tolerance)
 
 
 @given(SEEDS, st.booleans(), st.sampled_from([1, 30, 1000]))

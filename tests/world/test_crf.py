@@ -1,5 +1,4 @@
 import itertools
-import json
 
 import numpy as np
 import pytest
@@ -77,11 +76,11 @@ def test_forests_match_enumeration(seed, households, scale):
     assert case[0].convergence(case[1]) == (True, True, 1, 0.0)
 
 
-def test_reference_cases(shared):
-    for case in json.loads((shared / "reference" / "crf_cases.json").read_text()):
-        model = CRF(case["households"], case["edges"], case["price_weights"], case["edge_weights"])
-        found = errors(model, case["prices"], case["charging"], case["expected"])
-        assert max(found.values()) < (0.02 if "loopy" in case["name"] else 1e-9), case["name"]
+def test_each_shape_of_graph_matches_enumeration(small_crf):
+    crf = small_crf
+    model = CRF(crf.households, crf.edges, crf.price_weights, crf.edge_weights)
+    case = model, crf.prices, np.arange(crf.households) % 2
+    assert max(errors(*case, enumerate_model(*case)).values()) < crf.tolerance
 
 
 @pytest.mark.parametrize(("households", "edges"), [(8, RING), (12, GRID)])
