@@ -74,7 +74,8 @@ class Program:
         at_full_power = hours * self._session_kw[session] * (self._waited + 1)
         behind = np.minimum(at_full_power, sessions.energy_kwh[session]) - so_far
         behind = behind.clip(0) * (self._slot + 1 < sessions.departure[session])
-        return np.bincount(self._slot, self._wait_cost[session] * behind, len(self.linear))
+        costs = np.bincount(self._slot, self._wait_cost[session] * behind, len(self.linear))
+        return costs.astype(np.float64)  # with no session, it is of whole numbers
 
     def solve(self) -> tuple[_Array, _Array, _Array]:
         """The power by slot and household, each session's unmet kWh, and each slot's excess."""
