@@ -49,8 +49,8 @@ class EVPricingEnv(WithJsonSpec, gym.Env[_Vector, _Vector]):
 
     `truncated` when the clock runs out; `terminated` for the `deadline` behaviour, whose world
     really ends. Where cars come and go, energy counts as unmet from the slot in which it can no
-    longer be delivered. What is open at the cut is left unpaid on `street`; on `suburb` and
-    `feeder` it is booked in the last slot, as `info["settlement"]`.
+    longer be delivered. What is open at the end is left unpaid on `street`; where drivers
+    wait, it is counted in the last slot, as `info["settlement"]`.
 
     ## Arguments
 
