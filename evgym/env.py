@@ -85,9 +85,7 @@ class EVPricingEnv(WithJsonSpec, gym.Env[_Vector, _Vector]):
         self.action_space = self.facts.action_space
         self.observation_space = self.facts.observation_space
         self._simulator = Simulator(self.scenario, 1)
-        self._outcome = self._simulator.allocate()  # reused, so only copies are handed out
-        self._feeder = self._simulator.feeder
-        self._more_info = list(self._simulator.more_info.items())
+        self._connect()
         self._action_shape = (self.facts.action_size,)
         self._groups = self._simulator.state.groups.astype(np.intp)
         self._slots = self.scenario.slots
@@ -99,6 +97,16 @@ class EVPricingEnv(WithJsonSpec, gym.Env[_Vector, _Vector]):
             self._renderer = rendering.Renderer(
                 self.scenario, render_mode, self.metadata["render_fps"]
             )
+
+    def _connect(self) -> None:
+        """Keep at hand what every step needs of the simulator."""
+        self._outcome = self._simulator.allocate()  # reused, so only copies are handed out
+        self._feeder = self._simulator.feeder
+        self._more_info = list(self._simulator.more_info.items())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._connect()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -89,6 +89,15 @@ class Simulator:
         self._seeds = np.zeros(copies, np.uint64)
         self._episodes = np.zeros(copies, np.uint64)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "books" in state:
+            vars(self).update(state)
+            return
+        # An earlier release pickled it. Its seeds go on, but an open episode needs a reset.
+        Simulator.__init__(self, state["_scenario"], len(state["_seeds"]))
+        self._seeds, self._episodes, slot = state["_seeds"], state["_episodes"], state["slot"]
+        self.slot = slot if slot in (-1, self._slots) else self._slots + 1
+
     @property
     def seeded(self) -> bool:
         """Whether `reset` can go on without seeds."""

@@ -82,7 +82,7 @@ class EVPricingVectorEnv(WithJsonSpec, VectorEnv[_Batch, _Batch, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._action_shape = (self.num_envs, self.facts.action_size)
         names = (*INFO_NAMES, "prices", "charging", *(FEEDER_NAMES if self.facts.feeder else ()))
-        self._masks = tuple(f"_{name}" for name in (*names, *self._simulator.more_info))
+        self._masks = tuple(f"_{name}" for name in names)
         self._limit = limit
         self._last_slot = min(self.facts.slots, limit)
         self._threads = min(int(threads), self.num_envs)
@@ -177,8 +177,9 @@ class EVPricingVectorEnv(WithJsonSpec, VectorEnv[_Batch, _Batch, Any]):
         else:
             prices = prices[self.facts.booking_hours :]
         info = dict(zip(INFO_NAMES, accounts, strict=False), prices=prices.T, charging=charging.T)
+        everywhere = np.ones(self.num_envs, np.bool_)
         for name, row in self._simulator.more_info.items():
-            info[name] = accounts[row]
+            info[name], info[f"_{name}"] = accounts[row], everywhere
         if self._simulator.feeder is not None:
             self._simulator.feeder.add_batch(info)
-        return info | dict.fromkeys(self._masks, np.ones(self.num_envs, np.bool_))
+        return info | dict.fromkeys(self._masks, everywhere)

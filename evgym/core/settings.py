@@ -34,11 +34,21 @@ class GrownTable(Table):
 
     @model_serializer(mode="wrap")
     def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        table, fields = dump(self), type(self).model_fields
-        for name in self.added:
-            if getattr(self, name) == fields[name].get_default(call_default_factory=True):
+        table = dump(self)
+        for name, off in self._off().items():
+            if getattr(self, name) == off:
                 table.pop(name, None)
         return table
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """What an earlier release pickled lacks the later settings, which are then off."""
+        values = state["__dict__"]
+        lacking = {name: off for name, off in self._off().items() if name not in values}
+        super().__setstate__(state | {"__dict__": values | lacking})
+
+    @classmethod
+    def _off(cls) -> dict[str, Any]:
+        return {x: cls.model_fields[x].get_default(call_default_factory=True) for x in cls.added}
 
 
 def plain(value: Any) -> Any:

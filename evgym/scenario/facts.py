@@ -37,6 +37,8 @@ class PublicFacts:
         observation_space: Its observation space.
     """
 
+    booking_hours = 0  # in facts that an earlier release pickled
+
     def __init__(self, scenario: Scenario) -> None:
         self.model: str = scenario.behaviour.model
         self.has_sessions = scenario.behaviour.has_sessions

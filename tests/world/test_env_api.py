@@ -5,6 +5,7 @@ import doctest
 import functools
 import pickle
 import warnings
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -54,6 +55,19 @@ def test_a_copy_made_mid_episode_goes_on_alike_and_apart(scenario, copies, clone
     twin = clone(env)
     assert data_equivalence(play(env, 40, seed=1), play(twin, 40, seed=1), exact=True)
     assert data_equivalence(env.reset(), twin.reset(), exact=True)
+
+
+def test_envs_that_the_last_release_pickled_go_on_with_their_next_episode():
+    scenario = evgym.load_scenario("deadline", households=2, slot_minutes=120)
+    stored = pickle.loads((Path(__file__).parents[1] / "formats/envs-v1.pickle").read_bytes())
+    fresh = evgym.EVPricingEnv(scenario), evgym.EVPricingVectorEnv(2, scenario)
+    for old, new in zip(stored, fresh, strict=True):
+        assert old.scenario == scenario and old.scenario.fingerprint() == scenario.fingerprint()
+        assert old.facts.to_action(1) == new.facts.to_action(1) and old.facts.priced_slots(3) == 3
+        with pytest.raises(evgym.InputError, match="reset"):
+            play(old, 1)
+        new.reset(seed=4)
+        assert data_equivalence((old.reset(), play(old, 12)), (new.reset(), play(new, 12)), True)
 
 
 @pytest.mark.parametrize(
