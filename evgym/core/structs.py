@@ -111,8 +111,8 @@ def _pack(struct: Struct) -> _Packed:
         if name.startswith("_"):
             continue
         if isinstance(value, np.ndarray):
-            if not value.flags.c_contiguous:
-                raise TypeError(f"{type(struct).__name__}.{name} must be in C order.")
+            if not value.flags.carray:  # joblib and Ray hand over large arrays read-only
+                raise TypeError(f"{type(struct).__name__}.{name} must be writable, and in C order.")
             kinds[name] = _array_type(value.dtype, value.ndim)
             words += [value.ctypes.data, *value.shape]
         elif isinstance(value, Struct):

@@ -48,3 +48,6 @@ def test_what_a_kernel_would_misread_is_refused():
     turned.values = turned.values.T
     with pytest.raises(TypeError, match="C order"):
         turned.change(0)
+    turned.values = np.broadcast_to(table.values, table.values.shape)
+    with pytest.raises(TypeError, match="writable"):
+        turned.change(0)
