@@ -29,10 +29,14 @@ _CAR_COLUMNS = 6
 
 
 class _Grid(dict[str, Any]):
-    """`info["grid"]`. TorchRL makes a tensor of every info, and gets this one's `grid_names`."""
+    """`info["grid"]`. TorchRL makes a tensor of every info, and gets this one's `names`."""
+
+    def __init__(self, values: Mapping[str, Any], names: tuple[str, ...]) -> None:
+        super().__init__(values)
+        self.names = names
 
     def __dlpack__(self, **options: Any) -> Any:
-        values = [self.get(name, 0.0) for name in HouseholdsEnv.grid_names]
+        values = [self.get(name, 0.0) for name in self.names]
         return np.array(values, np.float64).__dlpack__(**options)
 
     def __dlpack_device__(self) -> tuple[int, int]:
@@ -58,7 +62,6 @@ class HouseholdsEnv(ParallelEnv):
     """
 
     metadata: dict[str, Any] = EVPricingEnv.metadata | {"name": "evgym_households_v0"}
-    grid_names = ("reward", *INFO_NAMES)
 
     def __init__(
         self,
@@ -73,6 +76,7 @@ class HouseholdsEnv(ParallelEnv):
             raise InputError(f"render_mode: {render_mode!r} is not one of {', '.join(modes)}.")
         env = EVPricingVectorEnv(1, scenario, autoreset_mode="Disabled", **overrides)
         self.scenario, self.facts = env.scenario, env.facts
+        self.grid_names = ("reward", *INFO_NAMES, *env._simulator.more_info)
         self._game = Game(env, players, waiting_per_kwh_hour)
         self._households = [f"household_{index}" for index in self._game.players]
         self._pricer = _pricer(utility, env)
@@ -205,7 +209,7 @@ class HouseholdsEnv(ParallelEnv):
             infos[name]["rule"] = int(self._view.rule[0, i])
             for part in Costs._fields:
                 infos[name][part] = float(getattr(costs, part)[0, i]) if costs else 0.0
-        return {name: info | {"grid": _Grid(grid or {})} for name, info in infos.items()}
+        return {name: x | {"grid": _Grid(grid or {}, self.grid_names)} for name, x in infos.items()}
 
 
 def _pricer(utility: Any, env: EVPricingVectorEnv) -> Any:

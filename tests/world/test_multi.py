@@ -104,6 +104,17 @@ def test_under_a_cap_the_players_bills_are_the_utilitys_revenue():
     assert sum(x["bill"] for _, infos in steps for x in infos.values()) == pytest.approx(revenue)
 
 
+def test_billed_base_load_takes_its_share_of_the_refund():
+    env = parallel_env("street", utility="player", bill_base_load=True, **SHORT)
+    dear, cap = env.facts.to_action(0.3), env.facts.tariff.revenue_cap
+    steps = play(env, lambda name, *_: dear if name == "utility" else 1)
+    slots = [infos["household_0"]["grid"] for _, infos in steps if infos["household_0"]["grid"]]
+    left = env._game.view().energy_needed_kwh.sum()
+    bills = sum(x.get("bill", 0) for _, infos in steps for x in infos.values())
+    assert cap < 0.3 and bills > 0
+    assert bills == pytest.approx(cap * sum(x["ev_load_kw"] for x in slots) + 0.22 * left)
+
+
 @pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL")
 @pytest.mark.parametrize("utility", ["tou", "player"])
 def test_torchrl_rolls_out_an_episode_and_gets_the_grids_numbers(utility):
@@ -122,11 +133,13 @@ def test_torchrl_rolls_out_an_episode_and_gets_the_grids_numbers(utility):
         assert grid["reward"] == pytest.approx(after["utility", "reward"].numpy().ravel())
 
 
-def test_the_grids_info_is_a_dict_that_pickles():
-    env = parallel_env(players=[0], **SHORT)
+def test_the_grids_info_is_a_dict_that_pickles_and_a_tensor_of_all_its_numbers():
+    env = parallel_env("town", players=[0], **SHORT)
     assert env.reset(seed=0)[1]["household_0"]["grid"] == {}
     grid = pickle.loads(pickle.dumps(env.step({"household_0": 1})[4]))["household_0"]["grid"]
     assert isinstance(grid, dict) and grid["prices"].shape == (25,)
+    numbers = {name: value for name, value in grid.items() if not np.ndim(value)}
+    assert dict(zip(env.grid_names, np.from_dlpack(grid), strict=True)) == numbers
 
 
 @pytest.mark.parametrize("mode", ["ansi", "rgb_array"])
