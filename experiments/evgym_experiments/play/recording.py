@@ -9,7 +9,7 @@ from evgym import hidden
 from evgym.core.accounts import INFO_NAMES
 from evgym.core.draws import columns
 from evgym.core.jit import lean_kernel
-from evgym.core.state import DRAWN, LOST, NEEDED
+from evgym.core.state import DRAWN, LOST, NEEDED, put_off
 from evgym_experiments.results.records import OPTIONAL_COLUMNS, Record, Tally, Trace
 
 COLUMNS = ("reward", "price", *INFO_NAMES)
@@ -129,10 +129,9 @@ def _add_slot(
         for j in columns(0, copies):
             totals[_UNMET, household, j] += cars[LOST, household, j]
         for j in columns(0, copies if has_sessions else 0):
-            # All that a car needs is put off by the part of the slot that it leaves unused.
-            needed = totals[_STILL_NEEDED, household, j]
-            used = cars[DRAWN, household, j] * max(needed, 1.0)
-            totals[_DELAYED, household, j] += max(needed - used, 0.0)
+            drawn = cars[DRAWN, household, j]
+            rest = totals[_STILL_NEEDED, household, j] - drawn
+            totals[_DELAYED, household, j] += put_off(rest, drawn)
             totals[_STILL_NEEDED, household, j] = cars[NEEDED, household, j]
     for j in columns(0, copies):
         mean_price[j] /= households

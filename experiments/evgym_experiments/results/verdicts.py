@@ -39,7 +39,7 @@ class Judgement(NamedTuple):
 
 def first_judged_slot(facts: PublicFacts) -> int:
     """Until the first notice runs out, no price is the agent's, and so no overload is."""
-    return facts.notice_slots if facts.notice_slots < facts.slots else 0
+    return facts.notice_slots
 
 
 def judged_slots(facts: PublicFacts) -> int:

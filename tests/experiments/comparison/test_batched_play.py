@@ -127,6 +127,20 @@ def test_delay_has_its_closed_form():
     assert without_sessions.to_dict()["agents"]["flat"]["delay_hours"]["mean"] is None
 
 
+def test_delay_at_part_power_has_its_closed_form():
+    # Three slots' energy at half power ends after 1, 2, .. 6 slots in place of 1, 2 and 3.
+    cars = {
+        "households": 1,
+        "energy_kwh": (4.2, 4.2),
+        "deadline_hours": (24, 24),
+        "charger_kw": 1.4,
+    }
+    grid = {"limit_kw": 0.1, "dimming_floor_kw": 0.7, "slot_minutes": 60}
+    free = {"free": lambda facts: DailyTariff(facts, 0)}
+    metrics = compare("deadline", free, episodes=1, **cars, **grid, **HERE).agents["free"].metrics
+    assert metrics["delay_hours"].mean == pytest.approx(3.5 - 2, abs=1e-4)
+
+
 def test_overloads_before_the_first_notice_runs_out_are_not_the_agents():
     def dearest(facts):
         return DailyTariff(facts, 1e6)
