@@ -39,7 +39,7 @@ class ObservationLayout:
         block = np.asarray(observation)[..., self.slices[name]]
         return block.astype(np.float64) * self.scales[name]
 
-    def space(self) -> Box[np.float32]:
+    def space(self) -> "Box[np.float32]":  # older Gymnasium has no generic Box
         """A new observation space."""
         sizes = [place.stop - place.start for place in self.slices.values()]
         low, high = np.repeat(np.array(self._bounds, np.float32), sizes, axis=0).T
