@@ -24,6 +24,7 @@ nav:
       - tracking.md
       - households.md
       - regression-checks.md
+      - upgrading.md
   - Reference:
       - glossary.md
       - environment.md
