@@ -51,3 +51,11 @@ def test_what_a_kernel_would_misread_is_refused():
     turned.values = np.broadcast_to(table.values, table.values.shape)
     with pytest.raises(TypeError, match="writable"):
         turned.change(0)
+
+
+def test_a_struct_that_was_handed_over_read_only_gets_arrays_of_its_own():
+    buffers = []
+    content = pickle.dumps(Table(), 5, buffer_callback=buffers.append)
+    table = pickle.loads(content, buffers=[bytes(buffer) for buffer in buffers])
+    table.change(0)
+    assert table.values[1, 0, 0] == 12 * -2.5 + 3
