@@ -245,6 +245,8 @@ class Simulator:
             self.books.count_waiting(accounts, start, stop)
         households.advance(slot, prices, start, stop)
         self._observer.observe(observations, prices, charging, accounts, slot + 1, start, stop)
+        if self._observer.has_rates:
+            self._observer.show_rates(observations, start, stop)
         if feeder is not None:
             feeder.close(observations, accounts, slot + 1, start, stop)
 

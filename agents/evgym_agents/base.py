@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evgym import InputError
+from evgym.core.rates import ANY_SHARE, YES_OR_NO, in_words
 
 if TYPE_CHECKING:
     import gymnasium as gym
@@ -207,8 +208,11 @@ class Reference(Agent):
         """Name the environment that this reference will price: for `act_batch`, a vector one."""
 
 
-def require_real_time(facts: PublicFacts, who: str) -> None:
-    """Raise `UnfitAgentError` under a rule that a pricer of the coming slot would misread."""
+def require_real_time(facts: PublicFacts, who: str, knows_rates: bool = False) -> None:
+    """Raise `UnfitAgentError` under a rule that a pricer of the coming slot would misread.
+
+    Unless it `knows_rates`, it is taken to read each decision as yes or no.
+    """
     if facts.notice_slots:
         reason = "can price only the coming slot, and cannot give notice; set notice_hours=0"
     elif facts.booking_hours:
@@ -217,6 +221,10 @@ def require_real_time(facts: PublicFacts, who: str) -> None:
         reason = "would plan with prices below the floor; set price_floor=0"
     elif facts.grid.dimming_floor_kw is not None:
         reason = "would take a dimmed car's power for its choice; set dimming_floor_kw=none"
+    elif facts.rates != YES_OR_NO and not knows_rates:
+        reason = f"reads each decision as yes or no, and these rates are {in_words(facts.rates)}"
+    elif facts.rates == ANY_SHARE:
+        reason = "can model only a list of rates; have the behaviour's charging_rates return one"
     else:
         return
     raise UnfitAgentError(f"{who} {reason}")

@@ -16,13 +16,14 @@ from evgym.core.accounts import ROUNDING_KW, cost_per_hour
 from evgym.core.graph import Edge
 from evgym.core.jit import inlined, kernel
 from evgym.core.noise import factorise
+from evgym.core.rates import in_steps
 from evgym.core.settings import per_slot
-from evgym.crf.graph import Floats, Ints, arrange
+from evgym.crf.graph import Floats, Ints, arrange, with_rates
 from evgym.crf.messages import blank_sheet
 from evgym.crf.tails import blank_tables, count_pmfs
 from evgym_agents.base import Agent, BatchedAgent, Reference, UnfitAgentError, require_real_time
 
-_MOST_HOUSEHOLDS = 1000
+_MOST_STEPS = 1000
 _PRICE_STEPS = 400
 _SCORES = np.linspace(-6, 6, 2401)
 _DRAWS = 10_000_000
@@ -41,8 +42,6 @@ def safe_oracle(scenario: Scenario) -> Reference:
 
 
 def _make(scenario: Scenario, safe: bool) -> Reference:
-    if scenario.households > _MOST_HOUSEHOLDS:
-        raise UnfitAgentError(f"the oracles take at most {_MOST_HOUSEHOLDS:,} households")
     if scenario.tariff.revenue_cap is not None and not scenario.behaviour.has_sessions:
         raise UnfitAgentError("the oracles choose slot by slot, which a revenue cap defeats")
     if scenario.behaviour.code:
@@ -55,19 +54,28 @@ def _make(scenario: Scenario, safe: bool) -> Reference:
 
 
 class _Oracle(BatchedAgent, Reference):
-    """Tries every price on a fine grid against the true distribution of the number charging."""
+    """Tries every price on a fine grid against the true distribution of the load.
+
+    That is a *count* of steps, each a share of full power that divides all the rates.
+    """
 
     _env: Any = None
 
     def __init__(self, scenario: Scenario, safe: bool) -> None:
         super().__init__(facts := PublicFacts(scenario))
-        require_real_time(facts, "the oracles")
+        require_real_time(facts, "the oracles", knows_rates=True)
         if facts.feeder is not None:
             raise UnfitAgentError("the oracles know a limit on the total load, and no network")
+        step, self._steps = in_steps(facts.rates)
+        if not 0 < self._steps[-1] * facts.households <= _MOST_STEPS:
+            raise UnfitAgentError(
+                f"the oracles take at most {_MOST_STEPS:,} households, or as many steps of load "
+                "that divide all the rates; give fewer households or rounder rates"
+            )
         self._safe, grid = safe, facts.grid
         self._prices = np.linspace(0, scenario.tariff.price_ceiling, _PRICE_STEPS + 1)
         self._actions = facts.to_action(self._prices[:, None])
-        terms = [facts.charger_kw[0], grid.limit_kw, grid.cost_quadratic, grid.cost_linear]
+        terms = [facts.charger_kw[0] * step, grid.limit_kw, grid.cost_quadratic, grid.cost_linear]
         terms += [grid.bill_base_load, 0 if safe else facts.penalties.overload_per_kwh]
         self._terms = np.array([*terms, grid.risk if safe else np.inf])
         self.reset()
@@ -104,7 +112,7 @@ def _choose(
     pmfs: Floats, prices: Floats, terms: Floats, copies: Ints, conditions: Floats, choices: Ints
 ) -> None:
     """Write each copy's best price, as an index, and whether no price met the risk."""
-    charger_kw, limit_kw, quadratic, linear, billed, fine, most_risk = terms
+    step_kw, limit_kw, quadratic, linear, billed, fine, most_risk = terms
     by_count = np.empty((3, pmfs.shape[1]))
     best = safest = 0
     solved = (np.nan, np.nan)
@@ -112,7 +120,7 @@ def _choose(
         base_kw, wholesale = conditions[copy, 0], conditions[copy, 1]
         if (base_kw, wholesale) != solved:
             for count in range(pmfs.shape[1]):
-                load_kw = charger_kw * count + base_kw
+                load_kw = step_kw * count + base_kw
                 by_count[0, count] = load_kw if billed else load_kw - base_kw
                 by_count[1, count] = cost_per_hour(load_kw, quadratic, linear + wholesale)
                 by_count[1, count] += fine * max(load_kw - limit_kw, 0.0)
@@ -175,7 +183,10 @@ class _ThresholdOracle(_Oracle):
     ) -> tuple[Ints, float, Floats, list[Floats]]:
         scenario, edges = self._scenario, self._scenario.graph()
         levels = per_slot(behaviour.correlation, scenario.slots_per_day).round(2).tolist()
-        tables = {at: _count_pmfs_by_score(scenario.households, edges, at) for at in set(levels)}
+        margins = tuple(np.repeat(behaviour.margins, np.diff(self._steps)).tolist())
+        tables = {
+            at: _count_pmfs_by_score(scenario.households, edges, at, margins) for at in set(levels)
+        }
         means = behaviour.mean_thresholds(scenario.world())
         return copies, behaviour.threshold_spread, means, [tables[level] for level in levels]
 
@@ -199,21 +210,26 @@ def _score_index(scores: NDArray[np.floating]) -> NDArray[np.intp]:
 
 @functools.lru_cache(maxsize=40)
 def _count_pmfs_by_score(
-    households: int, edges: tuple[Edge, ...], correlation: float
+    households: int, edges: tuple[Edge, ...], correlation: float, margins: tuple[float, ...]
 ) -> NDArray[np.float64]:
-    """How many households' noise passes each score, by Monte Carlo: there is no closed form."""
+    """How many steps are taken at each score, by Monte Carlo: there is no closed form.
+
+    A household takes one for each of the `margins` by which its noise passes the score.
+    """
     entries, values = factorise(households, edges, np.array([correlation]))
     factor = sparse.csr_array((values[0], entries.T), (households, households))
     generator = np.random.default_rng(seeds.tuning())
-    batch = 1_000_000 // households
-    batches = -(-max(_DRAWS // households, _FEWEST_SAMPLES) // batch)
-    counts = np.zeros(len(_SCORES) * households)
+    steps = households * len(margins)
+    batch = 1_000_000 // steps
+    batches = -(-max(_DRAWS // steps, _FEWEST_SAMPLES) // batch)
+    counts = np.zeros(len(_SCORES) * steps)
     for _ in range(batches):
         noise = factor @ generator.standard_normal((households, batch), np.float32)
-        cells = _score_index(np.sort(noise.T)) * households + np.arange(households)[::-1]
+        noise = np.concatenate([noise - margin for margin in margins])
+        cells = _score_index(np.sort(noise.T)) * steps + np.arange(steps)[::-1]
         counts += np.bincount(cells.ravel(), minlength=len(counts))
-    # More than k households pass a score when the (k + 1)-th largest noise does.
-    more_than = counts.reshape(-1, households)[::-1].cumsum(axis=0)[::-1] / (batch * batches)
+    # More than k steps are taken when the (k + 1)-th largest of these passes the score.
+    more_than = counts.reshape(-1, steps)[::-1].cumsum(axis=0)[::-1] / (batch * batches)
     return -np.diff(more_than, prepend=1, append=0)
 
 
@@ -221,7 +237,7 @@ class _CRFOracle(_Oracle):
     def _begin(self, seeds: list[int | None]) -> None:
         super()._begin(seeds)
         households, edges = self.facts.households, self.facts.edges
-        self._graph = arrange(households, edges)
+        self._graph = with_rates(arrange(households, edges), self.facts.rates)
         self._weights = np.full((len(seeds), households + len(edges)), np.nan)
         self._conditions = np.full((len(seeds), len(_CONDITIONS)), np.nan)
         self._pmfs: dict[int, Floats] = {}
@@ -242,7 +258,11 @@ class _CRFOracle(_Oracle):
         self._weights, self._conditions = weights, conditions
         for copy in np.flatnonzero(changed).tolist():
             if jumped[copy]:
-                fields, count = np.outer(self._prices, slopes[copy]), self.facts.households
-                room = blank_sheet(self._graph), blank_tables(count, count, with_gradient=False)
-                self._pmfs[copy] = count_pmfs(self._graph, fields, couplings[copy].copy(), *room)
+                self._pmfs[copy] = self._distributions(slopes[copy], couplings[copy].copy())
             yield np.array([copy]), self._pmfs[copy]
+
+    def _distributions(self, slopes: Floats, couplings: Floats) -> Floats:
+        graph, steps, households = self._graph, self._steps, self.facts.households
+        tables = blank_tables(households, households * steps[-1], False, len(steps))
+        fields, units = np.outer(self._prices, slopes), steps[1:].repeat(households)
+        return count_pmfs(graph, fields, couplings, units, blank_sheet(graph), tables)

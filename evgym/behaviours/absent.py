@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from evgym.behaviours.base import Behaviour
+from evgym.behaviours.base import Behaviour, public_rates
 from evgym.behaviours.world import World
-from evgym.core.settings import Positive
+from evgym.core.rates import YES_OR_NO, Rates
+from evgym.core.settings import GrownTable, Positive
 from evgym.core.state import State
 from evgym.errors import InputError
 
 
-class Absent(Behaviour):
+class Absent(Behaviour, GrownTable):
     """Stands in for a user's class, so that results open without it. It cannot be simulated.
 
     Attributes:
@@ -23,7 +24,10 @@ class Absent(Behaviour):
         ends: Whether its world really ends with the episode.
         chargers_kw: Each household's charger power, or one for all.
         settings: The values of its settings.
+        rates: The shares of full power that it chooses among; none if it may take any.
     """
+
+    added = ("rates",)
 
     model: Literal["own"] = "own"
     class_name: str
@@ -32,6 +36,7 @@ class Absent(Behaviour):
     ends: bool = False
     chargers_kw: tuple[Positive, ...] = Field((7.4,), min_length=1)
     settings: dict[str, Any] = Field(default_factory=dict)
+    rates: Rates | tuple[()] = YES_OR_NO
 
     @classmethod
     def of(cls, behaviour: Behaviour, households: int) -> "Absent":
@@ -44,6 +49,7 @@ class Absent(Behaviour):
             ends=behaviour.terminates,
             chargers_kw=chargers_kw[:1] if len(set(chargers_kw)) == 1 else chargers_kw,
             settings=behaviour.model_dump(mode="json", exclude={"model"}, exclude_none=True),
+            rates=public_rates(behaviour),
         )
 
     @property
@@ -56,6 +62,9 @@ class Absent(Behaviour):
 
     def charger_powers_kw(self, households: int) -> NDArray[np.float64]:
         return np.resize(self.chargers_kw, households)
+
+    def charging_rates(self) -> tuple[float, ...]:
+        return self.rates
 
     def check(self, world: World) -> None:
         """Nothing can be checked without the class."""

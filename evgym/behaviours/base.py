@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from evgym.behaviours.source import code_digest
 from evgym.behaviours.world import World
+from evgym.core.rates import ANY_SHARE, YES_OR_NO, check_rates
 from evgym.core.settings import Table, plain
 from evgym.core.state import State
 from evgym.core.structs import Struct
@@ -54,6 +55,10 @@ class Behaviour(Table):
     def charger_powers_kw(self, households: int) -> NDArray[np.float64]:
         """Each household's charger power."""
 
+    def charging_rates(self) -> tuple[float, ...]:
+        """The shares of full power that a household may ask for."""
+        return YES_OR_NO
+
     @abstractmethod
     def check(self, world: World) -> None:
         """Raise `InputError` if these settings do not fit the rest of the scenario."""
@@ -61,6 +66,14 @@ class Behaviour(Table):
     @abstractmethod
     def populate(self, world: World, state: State) -> "Households":
         """Make the households that act on `state`."""
+
+
+def public_rates(behaviour: Behaviour) -> tuple[float, ...]:
+    """Its `charging_rates`, checked, since a user's class may return anything."""
+    rates = behaviour.charging_rates()
+    if isinstance(rates, tuple) and rates == ANY_SHARE:
+        return ANY_SHARE
+    return check_rates(rates, f"behaviour: {type(behaviour).__name__}.charging_rates()")
 
 
 @dataclass(frozen=True)

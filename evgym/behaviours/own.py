@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import ConfigDict
 
-from evgym.behaviours.base import Behaviour, CopySettings, Households
+from evgym.behaviours.base import Behaviour, CopySettings, Households, public_rates
 from evgym.behaviours.world import World
 from evgym.core.draws import OWN, episode_keys, normals, uniforms
+from evgym.core.rates import YES_OR_NO, as_drawn, in_words, nearest_rates
 from evgym.core.settings import Positive
 from evgym.core.state import ALWAYS, DRAWN, NEEDED, SLOTS_LEFT, State
 from evgym.errors import InputError
@@ -103,11 +104,29 @@ class Cars:
     def _plane(self, plane: int) -> NDArray[np.float32]:
         return self._state.cars[plane, :, : self.shape[0]].T
 
+    def _fits(self, values: NDArray[Any]) -> bool:
+        return values.shape in (self.shape, self.shape[1:], (), (self.shape[0], 1))
+
+    def _shares(self, decision: Any, rates: tuple[float, ...]) -> NDArray[Any]:
+        values = np.asarray(decision)
+        if values.dtype == np.bool_ and rates == YES_OR_NO and self._fits(values):
+            return values
+        if values.dtype.kind not in "bfiu" or not self._fits(values):
+            fault = f"is {values.dtype} in shape {values.shape}"
+        elif np.isnan(shares := nearest_rates(values, rates)).any():
+            fault = f"has {float(values[np.isnan(shares)][0]):g}"
+        else:
+            return as_drawn(shares)
+        wanted = "True or False" if rates == YES_OR_NO else f"a rate ({in_words(rates)})"
+        raise InputError(
+            f"behaviour: what decide() returns must be {wanted} for each car, in shape "
+            f"{self.shape}, but {fault}. For other shares of full power, give the class a method "
+            "charging_rates() that returns their list, or evgym.behaviours.ANY_SHARE."
+        )
+
     def _flags(self, values: Any, what: str) -> NDArray[np.bool_]:
         flags = np.asarray(values)
-        if flags.dtype == np.bool_ and flags.shape in (self.shape, self.shape[1:], ()):
-            return flags
-        if flags.dtype == np.bool_ and flags.shape == (self.shape[0], 1):
+        if flags.dtype == np.bool_ and self._fits(flags):
             return flags
         raise InputError(
             f"behaviour: {what} must be True or False for each car, in shape {self.shape}, "
@@ -166,7 +185,11 @@ class CustomBehaviour(Behaviour):
 
     @abstractmethod
     def decide(self, cars: Cars, price: NDArray[np.float64]) -> ArrayLike:
-        """Whether each car would charge in this slot, at its `price`."""
+        """Whether each car would charge in this slot, at its `price`; or at which rate."""
+
+    def charging_rates(self) -> tuple[float, ...]:
+        """The shares of full power that `decide` may return, or `ANY_SHARE`. Agents are told."""
+        return YES_OR_NO
 
     def charger_powers_kw(self, households: int) -> NDArray[np.float64]:
         """Each household's charger power."""
@@ -185,7 +208,7 @@ class _OwnHouseholds(Households):
 
     def __init__(self, behaviour: CustomBehaviour, world: World, state: State) -> None:
         self._behaviour = self._current = behaviour
-        self._state = state
+        self._state, self._rates = state, public_rates(behaviour)
         self._cars = Cars(world, state, np.array(behaviour.charger_powers_kw(world.households)))
 
     def configure(self, settings: CopySettings) -> None:
@@ -203,9 +226,8 @@ class _OwnHouseholds(Households):
     def decide(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
         cars = self._cars
         decision = self._current.decide(cars, prices[self._state.groups].T)
-        willing = cars._flags(decision, "what decide() returns")
-        most = np.minimum(cars._plane(NEEDED), 1) if self._current.has_sessions else 1
-        cars._plane(DRAWN)[:] = most * willing
+        most = cars._plane(NEEDED) if self._current.has_sessions else 1
+        cars._plane(DRAWN)[:] = np.minimum(most, cars._shares(decision, self._rates))
 
     def advance(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
         self._cars.slot, self._cars._labels = slot + 1, set()

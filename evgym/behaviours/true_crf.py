@@ -8,16 +8,20 @@ from numpy.typing import NDArray
 
 from evgym.behaviours.base import Behaviour, CopySettings, Households
 from evgym.behaviours.world import World
-from evgym.core.draws import JUMPS, NOISE, TRAITS, uniform_pair, within
+from evgym.core.draws import JUMPS, NOISE, TRAITS, uniform_pair, uniforms, within
 from evgym.core.graph import eliminate
-from evgym.core.jit import inlined
-from evgym.core.settings import Positive, Range
+from evgym.core.jit import inlined, lean_kernel
+from evgym.core.rates import YES_OR_NO, Rates, as_drawn
+from evgym.core.settings import GrownTable, Positive, Range
 from evgym.core.state import ALWAYS, DRAWN, SLOTS_LEFT, State
 from evgym.core.structs import method_kernel
+from evgym.crf import messages
+from evgym.crf.graph import Floats, Graph, Ints, arrange, edge_array, rates_of, with_rates
+from evgym.crf.model import check_pull
 from evgym.errors import InputError
 
 
-class TrueCRF(Behaviour):
+class TrueCRF(Behaviour, GrownTable):
     """Eq. 1 to 3 on a forest (Section V-A).
 
     Attributes:
@@ -25,8 +29,10 @@ class TrueCRF(Behaviour):
         price_weights: The range from which each household's θ_i is drawn.
         edge_weights: The range from which each edge's θ_ij is drawn.
         hours_between_jumps: The mean time until all weights are drawn anew.
+        rates: The shares of full power that a household may choose: the values of b.
     """
 
+    added = ("rates",)
     by_copy: ClassVar[frozenset[str]] = frozenset(
         {"price_weights", "edge_weights", "hours_between_jumps"}
     )
@@ -36,6 +42,10 @@ class TrueCRF(Behaviour):
     price_weights: Range
     edge_weights: Range
     hours_between_jumps: Positive
+    rates: Rates = YES_OR_NO
+
+    def charging_rates(self) -> tuple[float, ...]:
+        return self.rates
 
     def charger_powers_kw(self, households: int) -> NDArray[np.float64]:
         return np.full(households, self.charger_kw)
@@ -43,9 +53,13 @@ class TrueCRF(Behaviour):
     def check(self, world: World) -> None:
         if any(len(linked) > 1 for _, linked in eliminate(world.households, world.edges)):
             raise InputError("edges: the crf behaviour is sampled exactly, so it allows no loops")
+        if self.rates != YES_OR_NO:
+            check_pull("edge_weights", world.edges, np.abs(self.edge_weights).max())
 
     def populate(self, world: World, state: State) -> Households:
-        return CRFHouseholds(world, state)
+        if self.rates == YES_OR_NO:
+            return CRFHouseholds(world, state)
+        return _RatedHouseholds(world, state, self.rates)
 
 
 class CRFHouseholds(Households):
@@ -117,6 +131,42 @@ class CRFHouseholds(Households):
                     draw, _ = uniform_pair(keys[0, j], keys[1, j], slot, TRAITS + i)
                     ends = self.price_range if i < self.count else self.edge_range
                     self.weights[j, i] = within(ends, j, draw)
+
+
+class _RatedHouseholds(CRFHouseholds):
+    """The same among other rates, by `evgym.crf`'s messages. Yes or no needs none of that code."""
+
+    def __init__(self, world: World, state: State, rates: tuple[float, ...]) -> None:
+        super().__init__(world, state)
+        edges = edge_array(world.households, world.edges)
+        self._graph, self._rates = with_rates(arrange(self.count, edges), rates), as_drawn(rates)
+
+    def decide(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
+        state, own = self.state, slice(start, stop)
+        fields = self.weights[own, : self.count] * prices[state.groups, own].T
+        draws = uniforms(state.keys[:, own].copy(), slot, NOISE, self.count)
+        labels, couplings = np.zeros(fields.shape, np.int64), self.weights[own, self.count :].copy()
+        sheet = messages.blank_sheet(self._graph)  # each thread needs its own
+        _sample(self._graph, fields.copy(), couplings, draws, sheet, labels)
+        state.cars[DRAWN, :, own] = self._rates[labels.T]
+
+
+@lean_kernel
+def _sample(
+    graph: Graph, fields: Floats, couplings: Floats, draws: Floats, sheet: Floats, labels: Ints
+) -> None:
+    """Draw each household's label given its parent's, from the roots out. Rows are copies."""
+    for j in range(len(fields)):
+        for i in range(fields.shape[1]):
+            sheet[messages.FIELD, i] = fields[j, i]
+        messages.couple(graph, couplings[j], sheet)
+        messages.pass_messages(graph, sheet)
+        for row in range(len(graph.branches) - 1, -1, -1):
+            child, parent, link = graph.branches[row]
+            heard, above = labels[j, parent] if link >= 0 else 0, 0.0
+            for label in range(len(rates_of(graph)) - 1, 0, -1):
+                above += messages.chance(graph, sheet, child, link, heard, label)
+                labels[j, child] += draws[j, child] < above
 
 
 @inlined

@@ -28,9 +28,10 @@ def changed(behaviour: Behaviour, changes: Mapping[str, Any], world: World) -> B
 
 
 def same_facts(one: Behaviour, other: Behaviour, world: World) -> bool:
-    """Whether an agent is told the same of both. Of the settings, only chargers are public."""
-    count = world.households
-    return np.array_equal(one.charger_powers_kw(count), other.charger_powers_kw(count))
+    """Whether an agent is told the same of both. Of the settings, chargers and rates are public."""
+    powers_kw = (each.charger_powers_kw(world.households) for each in (one, other))
+    rates = (each.charging_rates() for each in (one, other))
+    return np.array_equal(*powers_kw) and np.array_equal(*rates)
 
 
 def check_ends(behaviour: Behaviour, vary: Vary, world: World) -> None:
@@ -45,7 +46,9 @@ def check_ends(behaviour: Behaviour, vary: Vary, world: World) -> None:
         for corner in itertools.product(*(vary[name] for name in names)):
             other = changed(behaviour, dict(zip(names, corner, strict=True)), world)
             if not same_facts(behaviour, other, world):
-                raise InputError("vary: the chargers' power is a public fact, so it cannot vary")
+                raise InputError(
+                    "vary: the chargers' power and rates are public facts, so they cannot vary"
+                )
 
 
 def _arrays(name: str, ends: tuple[Any, Any]) -> tuple[NDArray[Any], NDArray[Any]]:

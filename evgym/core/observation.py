@@ -8,6 +8,7 @@ from evgym.core.accounts import COST, DIMMED, EV_LOAD, LOAD, PROFIT, Books
 from evgym.core.calendar import CLOCK_COLUMNS, Calendar, draw_conditions
 from evgym.core.draws import columns
 from evgym.core.jit import inlined
+from evgym.core.rates import YES_OR_NO
 from evgym.core.settings import Facts
 from evgym.core.state import DRAWN, NEEDED, SLOTS_LEFT
 from evgym.core.structs import Struct, method_kernel
@@ -45,6 +46,7 @@ class Observer(Struct):
         self.last_prices = Block(facts, "last_prices")
         self.factors = 1 / np.array(list(facts.layout.scales.values())[: self.last_prices.row])
         self.last_charging = Block(facts, "last_charging")
+        self.has_rates, self.rates = facts.rates != YES_OR_NO, np.array(facts.rates, np.float32)
         self.connected = Block(facts, "connected")
         self.energy_needed = Block(facts, "energy_needed_kwh", facts.slot_hours)
         self.time_left = Block(facts, "time_left_hours", facts.slot_hours)
@@ -53,6 +55,20 @@ class Observer(Struct):
         self.shown_prices = np.zeros(books.state.published.shape, np.float32)
         self.booked_load = Block(facts, "booked_load_kw")
         self.last_dimmed = Block(facts, "last_dimmed")
+
+    @method_kernel
+    def show_rates(self, observations: NDArray[np.float32], start: int, stop: int) -> None:
+        """After `observe`, put in place of yes or no the lowest rate that covers what was drawn.
+
+        So a car that was dimmed, or filled up within the slot, still shows one of the rates.
+        """
+        cars = self.books.state.cars
+        for household in range(self.last_charging.rows):
+            for j in columns(start, stop):
+                shown = drawn = cars[DRAWN, household, j]
+                for rate in self.rates[::-1]:
+                    shown = rate if rate >= drawn else shown
+                observations[self.last_charging.row + household, j] = shown
 
     @method_kernel
     def observe(

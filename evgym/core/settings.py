@@ -193,6 +193,7 @@ class Facts(Protocol):
     """As much of `evgym.PublicFacts` as the layers beneath it are told."""
 
     charger_kw: NDArray[np.float64]
+    rates: tuple[float, ...]
     slot_hours: float
     slots_per_day: int
     slots: int

@@ -1,17 +1,23 @@
 """The households' graph, arranged for message passing."""
 
 from collections import deque
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evgym.core.graph import check_edges
 from evgym.core.jit import inlined
+from evgym.core.rates import YES_OR_NO
 from evgym.errors import InputError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+
+DIVERGED = 1e12
+# Weak loops settle in a few plain sweeps, which damping would only slow down.
+_UNDAMPED_SWEEPS = 12
+_DAMPING = 0.3
 
 
 class Graph(NamedTuple):
@@ -32,6 +38,38 @@ class Graph(NamedTuple):
     has_loops: bool
     tolerance: float
     max_sweeps: int
+
+
+class _RatedGraph(NamedTuple):
+    links: Ints
+    branches: Ints
+    has_loops: bool
+    tolerance: float
+    max_sweeps: int
+    rates: tuple[float, ...]
+
+
+WITH_RATES = len(_RatedGraph._fields)
+"""Numba settles `len(graph) == WITH_RATES` for an argument, and compiles only the branch taken."""
+
+
+def with_rates(graph: Graph, rates: tuple[float, ...]) -> Graph:
+    """The graph of households that choose among `rates`."""
+    return graph if rates == YES_OR_NO else cast(Graph, _RatedGraph(*graph, rates))
+
+
+@inlined
+def rates_of(graph: Graph) -> tuple[float, ...]:
+    """The rate of each label. To a kernel, their number is a constant."""
+    if len(graph) == WITH_RATES:
+        return graph.rates  # type: ignore[attr-defined]
+    return YES_OR_NO
+
+
+@inlined
+def damping(sweep: int) -> float:
+    """The share of its change that a message takes in a sweep."""
+    return 1.0 if sweep < _UNDAMPED_SWEEPS else 1.0 - _DAMPING
 
 
 def edge_array(households: int, edges: ArrayLike) -> Ints:

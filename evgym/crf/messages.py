@@ -4,38 +4,37 @@ The model is p(b) ∝ exp(Σ field_i·b_i + Σ coupling_ij·b_i·b_j). A message
 sender's log-odds without what the receiver told it.
 
 The kernels make no arrays. They work on a *sheet*, whose rows have an entry for each household or
-for each link: `couple` it, write its `FIELD` row, and `pass_messages`.
+for each link: `couple` it, write its `FIELD` row, and `pass_messages`. The arithmetic here is
+for decisions of yes or no; a graph with other rates is handed on to `labels`.
 
 Users' pins depend on the order of floating-point operations here and in `tails`: with several
 prices, a pricer's solver can turn a change in the last bit into another episode.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64
 
 from evgym.core.jit import inlined, lean_kernel
-from evgym.crf.graph import Floats, Graph
+from evgym.crf import labels
+from evgym.crf.graph import DIVERGED, WITH_RATES, Floats, Graph, damping, rates_of
 
-# A sheet's rows for households. NODE is the chance of charging, and SLOPE is left to the caller.
+# A sheet's rows for households. NODE is the mean of b, and SLOPE is left to the caller.
 FIELD, SLOPE, NODE, RATE, MEAN_GRADIENT, VARIANCE_GRADIENT = range(6)
 PLAIN_FIELD, PLAIN_NODE, _LOG_ODDS = range(6, 9)
 # Its rows for links. IF_IDLE is the chance that the sender charges if the receiver does not.
 IF_IDLE, IF_CHARGING, _COUPLING, _BOOST, _CAVITY, _MESSAGE, _CAVITY_RATE, _DRIVE = range(9, 17)
-
-# Weak loops settle in a few plain sweeps, which damping would only slow down.
-_UNDAMPED_SWEEPS = 12
-_DAMPING = 0.3
-_DIVERGED = 1e12
+PAGE = _DRIVE + 1
+"""The first of the rows that `labels` keeps."""
 
 
 class Beliefs(NamedTuple):
     """What belief propagation found.
 
     Attributes:
-        node: The chance that each household charges.
+        node: Each household's mean rate; with yes or no, its chance of charging.
         sheet: The sheet as the messages left it.
         sweeps: Passes made over the links.
         residual: The largest change that the last pass asked for; 0 on a forest.
@@ -49,7 +48,8 @@ class Beliefs(NamedTuple):
 
 def blank_sheet(graph: Graph) -> Floats:
     """A sheet that is large enough for `graph` and for any part of it."""
-    return np.zeros((_DRIVE + 1, max(len(graph.branches), len(graph.links))))
+    rows = PAGE + (labels.page_rows(len(rates_of(graph))) if len(graph) == WITH_RATES else 0)
+    return np.zeros((rows, max(len(graph.branches), len(graph.links))))
 
 
 def propagate(graph: Graph, fields: Floats, couplings: Floats) -> Beliefs:
@@ -70,11 +70,30 @@ def load_moments(
 
 
 def edge_marginals(graph: Graph, beliefs: Beliefs) -> Floats:
-    """The chance that both ends of each edge charge (eq. 11)."""
+    """The mean product of the rates at each edge's ends: the chance that both charge (eq. 11)."""
     both = np.zeros(len(graph.links) // 2)
-    _, receivers, edges = graph.links[: len(both)].T
-    both[edges] = beliefs.node[receivers] * beliefs.sheet[IF_CHARGING, : len(both)]
+    both[graph.links[: len(both), 2]] = mean_product(graph, beliefs.sheet, np.arange(len(both)))
     return both
+
+
+@inlined
+def mean_product(graph: Graph, sheet: Floats, link: Any) -> Any:
+    """One of `edge_marginals`, by its link; in plain Python, also an array of them."""
+    if len(graph) == WITH_RATES:
+        return labels.mean_product(graph, sheet[PAGE:], link)
+    return sheet[NODE, graph.links[link, 1]] * sheet[IF_CHARGING, link]
+
+
+@inlined
+def chance(graph: Graph, sheet: Floats, child: int, link: int, heard: int, label: int) -> float:
+    """That a household has `label`, if its parent's is `heard`. A root's link is -1."""
+    if len(graph) == WITH_RATES:
+        count = len(rates_of(graph))
+        if link < 0:
+            return sheet[PAGE + labels.belief(count, label), child]
+        return sheet[PAGE + labels.given(count, heard, label), link]
+    charges = sheet[NODE, child] if link < 0 else sheet[IF_CHARGING if heard else IF_IDLE, link]
+    return charges if label else 1.0 - charges
 
 
 @inlined
@@ -87,6 +106,9 @@ def sigmoid(log_odds: float) -> float:
 @lean_kernel
 def couple(graph: Graph, couplings: Floats, sheet: Floats) -> None:
     """Put one coupling an edge on the sheet."""
+    if len(graph) == WITH_RATES:
+        labels.couple(graph, couplings, sheet[PAGE:])
+        return
     count = len(graph.links)
     for k in range(count // 2):
         coupling = couplings[graph.links[k, 2]]
@@ -100,6 +122,8 @@ def pass_messages(graph: Graph, sheet: Floats) -> tuple[int, float]:
 
     Messages pass once on a forest; on loops until they settle, damped if they are slow to.
     """
+    if len(graph) == WITH_RATES:
+        return labels.pass_messages(graph, sheet[FIELD], sheet[NODE], sheet[PAGE:])
     links, count, households = graph.links, len(graph.links), len(graph.branches)
     log_odds, messages = sheet[_LOG_ODDS], sheet[_MESSAGE]
     for i in range(households):
@@ -108,8 +132,7 @@ def pass_messages(graph: Graph, sheet: Floats) -> tuple[int, float]:
         messages[k] = 0.0
     sweeps, residual = 0, math.inf
     while residual > graph.tolerance and sweeps < graph.max_sweeps:
-        share = 1.0 if sweeps < _UNDAMPED_SWEEPS else 1.0 - _DAMPING
-        sweeps, residual = sweeps + 1, 0.0
+        share, sweeps, residual = damping(sweeps), sweeps + 1, 0.0
         for k in range(count):
             idle = log_odds[uint64(links[k, 0])] - messages[uint64(count - 1 - k)]
             charging = idle + sheet[_COUPLING, k]
@@ -135,8 +158,11 @@ def pass_messages(graph: Graph, sheet: Floats) -> tuple[int, float]:
 def pass_odds(graph: Graph, sheet: Floats) -> bool:
     """`pass_messages` on a forest in plain odds, which is quicker but rounds otherwise.
 
-    Returns False if the odds overflowed. It leaves nothing for `log_partition`.
+    Returns False if the odds overflowed, or if there are other rates and so no quicker way. It
+    leaves nothing for `log_partition`.
     """
+    if len(graph) == WITH_RATES:
+        return False
     links, count, households = graph.links, len(graph.links), len(graph.branches)
     odds, undo = sheet[NODE], sheet[_MESSAGE]
     for i in range(households):
@@ -165,6 +191,8 @@ def _softplus(x: float) -> float:
 @lean_kernel
 def log_partition(graph: Graph, sheet: Floats) -> float:
     """The logarithm of Z (eq. 1b) after `pass_messages`; on loops, Bethe's approximation of it."""
+    if len(graph) == WITH_RATES:
+        return labels.log_partition(graph, sheet[FIELD], sheet[NODE], sheet[PAGE:])
     log_odds, total = sheet[_LOG_ODDS], 0.0
     for i in range(len(graph.branches)):
         total += _softplus(log_odds[i])
@@ -184,8 +212,7 @@ def respond(graph: Graph, sheet: Floats, driven: bool | np.bool_) -> None:
     for k in range(count):
         message_rates[k] = 0.0
     for sweep in range(graph.max_sweeps):
-        share = 1.0 if sweep < _UNDAMPED_SWEEPS else 1.0 - _DAMPING
-        residual = 0.0
+        share, residual = damping(sweep), 0.0
         for k in range(count):
             cavity_rate = rates[uint64(links[k, 0])] - message_rates[uint64(count - 1 - k)]
             sheet[_CAVITY_RATE, k] = cavity_rate
@@ -198,8 +225,19 @@ def respond(graph: Graph, sheet: Floats, driven: bool | np.bool_) -> None:
                 change *= share
             message_rates[k] += change
             rates[uint64(links[k, 1])] += change
-        if not graph.tolerance < residual < _DIVERGED:
+        if not graph.tolerance < residual < DIVERGED:
             break
+
+
+@inlined
+def covary(graph: Graph, sheet: Floats) -> None:
+    """Turn weights w, in RATE, into each household's covariance with Σ w_i·b_i."""
+    if len(graph) == WITH_RATES:
+        labels.covary(graph, sheet[RATE], sheet[NODE], sheet[RATE], sheet[PAGE:])
+        return
+    respond(graph, sheet, np.bool_(False))
+    for i in range(len(graph.branches)):
+        sheet[RATE, i] *= sheet[NODE, i] * (1.0 - sheet[NODE, i])
 
 
 @lean_kernel
@@ -212,10 +250,18 @@ def moments(
     which is symmetric in them, so moving the fields along `power` twice gives them in O(edges).
     """
     households, node, rates = len(graph.branches), sheet[NODE], sheet[RATE]
+    mean, variance = 0.0, 0.0
+    if len(graph) == WITH_RATES:
+        labels.covary(graph, power, node, sheet[MEAN_GRADIENT], sheet[PAGE:])
+        if with_gradient:
+            labels.differentiate_variance(graph, node, sheet[VARIANCE_GRADIENT], sheet[PAGE:])
+        for i in range(households):
+            mean += power[i] * node[i]
+            variance += power[i] * sheet[MEAN_GRADIENT, i]
+        return mean, max(variance, 0.0)
     for i in range(households):
         rates[i] = power[i]
     respond(graph, sheet, np.bool_(False))  # a literal would compile a second copy of the kernel
-    mean, variance = 0.0, 0.0
     for i in range(households):
         sheet[MEAN_GRADIENT, i] = node[i] * (1.0 - node[i]) * rates[i]
         mean += power[i] * node[i]

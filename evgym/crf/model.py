@@ -1,13 +1,15 @@
 """The CRF as users meet it."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from evgym.core.rates import YES_OR_NO, check_rates, in_steps, in_words, nearest_rates
 from evgym.crf import messages
-from evgym.crf.graph import Floats, arrange, edge_array
+from evgym.crf.graph import Floats, arrange, edge_array, with_rates
+from evgym.crf.labels import STRONGEST_PULL
 from evgym.crf.tails import convolve_load
 from evgym.errors import InputError
 
@@ -40,6 +42,7 @@ class CRF:
         price_weights: θ_i, one a household or one for all. Negative means dearer, less often.
         edge_weights: θ_ij, one an edge or one for all.
         bias: An intercept, one a household or one for all. The paper has none.
+        rates: The values that each b_i can take, as shares of full power (footnote 1).
 
     Example:
         >>> model = CRF(2, [[0, 1]], price_weights=[-1.0, -2.0], edge_weights=[0.0])
@@ -54,21 +57,33 @@ class CRF:
         price_weights: ArrayLike,
         edge_weights: ArrayLike,
         bias: ArrayLike | None = None,
+        rates: ArrayLike = YES_OR_NO,
     ) -> None:
         self.edges = edge_array(households, edges)
         self.households = int(households)
         self.price_weights = finite_vector("price_weights", price_weights, self.households)
         self.edge_weights = finite_vector("edge_weights", edge_weights, len(self.edges))
         self.bias = finite_vector("bias", 0.0 if bias is None else bias, self.households)
-        self._graph = arrange(self.households, self.edges)
+        self.rates = check_rates(rates)
+        self._graph = with_rates(arrange(self.households, self.edges), self.rates)
+        if self.rates != YES_OR_NO:
+            check_pull("edge_weights", self.edges, self.edge_weights)
+
+    def rate_chances(self, prices: ArrayLike) -> Floats:
+        """The chance of each rate, with a row a household."""
+        sheet, labels = self._beliefs(prices).sheet, range(len(self.rates))
+        everyone: Any = slice(self.households)
+        return np.column_stack(
+            [messages.chance(self._graph, sheet, everyone, -1, 0, label) for label in labels]
+        )
 
     def marginals(self, prices: ArrayLike) -> tuple[Floats, Floats]:
-        """The chance that each household charges, and that both ends of each edge do."""
+        """The mean of each b_i, and of each edge's b_i·b_j: with yes or no, the chance of a 1."""
         beliefs = self._beliefs(prices)
         return beliefs.node.copy(), messages.edge_marginals(self._graph, beliefs)
 
     def count_moments(self, prices: ArrayLike) -> tuple[float, float]:
-        """The mean and variance of the number charging, with every pair's covariance (eq. 19)."""
+        """The mean and variance of Σ b_i, with every pair's covariance (eq. 19)."""
         ones = np.ones(self.households)
         mean, variance, _, _ = messages.load_moments(self._graph, self._beliefs(prices), ones)
         return mean, variance
@@ -76,21 +91,28 @@ class CRF:
     def count_pmf(self, prices: ArrayLike) -> Floats:
         """The chance that 0, 1, ..., M households charge, in O(M²) time and memory.
 
-        On loops, a spanning forest's distribution is reweighted to `count_moments`.
+        With other rates it is that of Σ b_i, from 0 to its most in the largest step that divides
+        all rates. On loops, a spanning forest's distribution is reweighted to `count_moments`.
         """
-        ones = np.ones(self.households, dtype=np.int64)
-        pmf, _ = convolve_load(self._graph, self._beliefs(prices), ones, self.households, False)
-        return _match_moments(pmf, *self.count_moments(prices)) if self._graph.has_loops else pmf
+        step, multiples = in_steps(self.rates)
+        if not step:
+            raise InputError("count_pmf needs rates in steps of at least 1/100 of the highest.")
+        units, top = multiples[1:].repeat(self.households), self.households * int(multiples[-1])
+        pmf, _ = convolve_load(self._graph, self._beliefs(prices), units, top, False)
+        if not self._graph.has_loops:
+            return pmf
+        mean, variance = self.count_moments(prices)
+        return _match_moments(pmf, mean / step, variance / step**2)
 
     def log_likelihood(self, prices: ArrayLike, charging: ArrayLike) -> float:
         """The logarithm of p(charging | prices): minus the loss of eq. 5."""
-        decisions = check_decisions(charging, self.households)
+        decisions = check_decisions(charging, self.households, self.rates)
         score = self._fields(prices) @ decisions + self.edge_weights @ self._both(decisions)
         return float(score - messages.log_partition(self._graph, self._beliefs(prices).sheet))
 
     def loss_gradient(self, prices: ArrayLike, charging: ArrayLike) -> Floats:
         """The loss's gradient in the price weights (eq. 8), followed by the edge weights (9)."""
-        decisions = check_decisions(charging, self.households)
+        decisions = check_decisions(charging, self.households, self.rates)
         node, edge = self.marginals(prices)
         price_part = finite_vector("prices", prices, self.households) * (node - decisions)
         return np.concatenate([price_part, edge - self._both(decisions)])
@@ -134,12 +156,25 @@ def finite_vector(name: str, values: ArrayLike, size: int) -> Floats:
     return vector
 
 
-def check_decisions(charging: ArrayLike, households: int) -> Floats:
-    """Return one 0 or 1 a household, as floats."""
+def check_decisions(charging: ArrayLike, households: int, rates: tuple[float, ...]) -> Floats:
+    """Return one of the `rates` a household."""
     decisions = finite_vector("charging", charging, households)
-    if np.count_nonzero(decisions * decisions != decisions):
-        raise InputError("charging must be 0 or 1 for each household.")
+    if rates == YES_OR_NO:
+        if np.count_nonzero(decisions * decisions != decisions):
+            raise InputError("charging must be 0 or 1 for each household.")
+    elif np.isnan(decisions := nearest_rates(decisions, rates)).any():
+        raise InputError(f"charging must be one of {in_words(rates)} for each household.")
     return decisions
+
+
+def check_pull(name: str, edges: ArrayLike, weights: ArrayLike) -> None:
+    """Refuse edge weights that are too strong for the messages of several rates."""
+    ends = np.array(edges, np.intp).reshape(-1, 2)
+    pulls = np.bincount(ends.ravel(), np.broadcast_to(np.abs(weights), len(ends)).repeat(2))
+    if pulls.max(initial=0) > STRONGEST_PULL:
+        raise InputError(
+            f"{name}: with rates, one household's must add up to at most {STRONGEST_PULL:g} in size"
+        )
 
 
 def _match_moments(pmf: Floats, mean: float, variance: float) -> Floats:

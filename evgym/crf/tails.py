@@ -9,12 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from evgym.core.jit import inlined, kernel, lean_kernel
-from evgym.crf.graph import Floats, Graph, Ints
+from evgym.core.jit import kernel, lean_kernel
+from evgym.crf.graph import WITH_RATES, Floats, Graph, Ints, rates_of
 from evgym.crf.messages import (
     FIELD,
-    IF_CHARGING,
-    IF_IDLE,
     MEAN_GRADIENT,
     NODE,
     PLAIN_FIELD,
@@ -22,6 +20,7 @@ from evgym.crf.messages import (
     RATE,
     VARIANCE_GRADIENT,
     Beliefs,
+    chance,
     couple,
     log_partition,
     moments,
@@ -33,7 +32,7 @@ class Tables(NamedTuple):
     """Room for a convolution. The entry after the last household's joins the forest's roots.
 
     Attributes:
-        below: `below[i, b]` is the distribution of the load of i's subtree, given b_i = b.
+        below: `below[i, b]` is the distribution of the load of i's subtree, given i's label b.
         before: For each branch, the parent's `below` before that branch was joined to it.
         worth: The derivative of the tail in each entry of `below`.
         reach: The largest load in each `below`, and in each `before`.
@@ -45,9 +44,9 @@ class Tables(NamedTuple):
     reach: Ints
 
 
-def blank_tables(households: int, top: int, with_gradient: bool = True) -> Tables:
+def blank_tables(households: int, top: int, with_gradient: bool = True, labels: int = 2) -> Tables:
     """Tables for at most this many households and units of load."""
-    shape = (households + 1, 2, top + 1)
+    shape = (households + 1, labels, top + 1)
     spare = shape if with_gradient else (1, *shape[1:])
     reach = np.zeros((2, households + 1), np.int64)
     return Tables(np.zeros(shape), np.zeros(spare), np.zeros(spare), reach)
@@ -56,9 +55,9 @@ def blank_tables(households: int, top: int, with_gradient: bool = True) -> Table
 def convolve_load(
     graph: Graph, beliefs: Beliefs, units: Ints, top: int, with_gradient: bool
 ) -> tuple[Floats, Floats]:
-    """The distribution of min(Σ units_i·b_i, top), and its last entry's gradient (or zeros)."""
-    households = len(units)
-    tables = blank_tables(households, top, with_gradient)
+    """The distribution of min(load, top), and its last entry's gradient (or zeros)."""
+    households = len(graph.branches)
+    tables = blank_tables(households, top, with_gradient, len(rates_of(graph)))
     convolve(graph, beliefs.sheet, units, top, tables)
     gradient = np.zeros(households)
     if with_gradient:
@@ -69,54 +68,52 @@ def convolve_load(
 
 @kernel
 def count_pmfs(
-    graph: Graph, fields: Floats, couplings: Floats, sheet: Floats, tables: Tables
+    graph: Graph, fields: Floats, couplings: Floats, units: Ints, sheet: Floats, tables: Tables
 ) -> Floats:
-    """For each row of fields on a forest, the chance that 0, 1, ..., all households charge."""
-    rows, households = fields.shape
-    pmfs, ones = np.empty((rows, households + 1)), np.ones(households, np.int64)
+    """For each row of fields on a forest, the chance of each load that the `tables` can hold."""
+    (rows, households), top = fields.shape, tables.below.shape[2] - 1
+    pmfs = np.empty((rows, top + 1))
     couple(graph, couplings, sheet)
     for row in range(rows):
         for i in range(households):
             sheet[FIELD, i] = fields[row, i]
         pass_messages(graph, sheet)
-        convolve(graph, sheet, ones, households, tables)
-        for count in range(households + 1):
+        convolve(graph, sheet, units, top, tables)
+        for count in range(top + 1):
             pmfs[row, count] = tables.below[households, 0, count]
     return pmfs
 
 
-@inlined
-def _chance(sheet: Floats, child: int, link: int, state: int) -> float:
-    """That a household charges, given its parent's state."""
-    if link < 0:
-        return float(sheet[NODE, child])
-    return float(sheet[IF_CHARGING if state else IF_IDLE, link])
-
-
 @lean_kernel
 def convolve(graph: Graph, sheet: Floats, units: Ints, top: int, tables: Tables) -> float:
-    """The chance that Σ units_i·b_i reaches `top`, by convolution up the spanning forest.
+    """The chance that the load reaches `top`, by convolution up the spanning forest.
 
-    Every term is a probability, so nothing overflows and a small tail keeps its digits.
+    `units` has each household's load at label 1, then each one's at label 2, and so on. Every term
+    is a probability, so nothing overflows and a small tail keeps its digits.
     """
     households, below, reach = len(graph.branches), tables.below, tables.reach[0]
+    labels = len(rates_of(graph))
     for i in range(households + 1):
-        reach[i] = min(units[i], top) if i < households else 0
+        reach[i] = min(units[(labels - 2) * households + i], top) if i < households else 0
         for j in range(reach[i] + 1):
-            below[i, 0, j] = below[i, 1, j] = 0.0
-        below[i, 0, 0] = below[i, 1, reach[i]] = 1.0
+            for label in range(labels):
+                below[i, label, j] = 0.0
+        below[i, 0, 0] = 1.0
+        for label in range(1, labels if i < households else 0):
+            below[i, label, min(units[(label - 1) * households + i], top)] = 1.0
     for row in range(households):
         child, parent, link = graph.branches[row, 0], graph.branches[row, 1], graph.branches[row, 2]
         old = tables.reach[1, row] = reach[parent]
         reach[parent] = min(old + reach[child], top)
-        idle, charging = below[child, 0], below[child, 1]
-        for state in range(1 if link < 0 else 2):
-            chance, joined = _chance(sheet, child, link, state), below[parent, state]
+        for state in range(1 if link < 0 else labels):
+            joined = below[parent, state]
             before = tables.before[min(row, len(tables.before) - 1), state]
             for j in range(reach[parent] + 1):
                 before[j], joined[j] = joined[j], 0.0
             for k in range(reach[child] + 1):
-                part = (1.0 - chance) * idle[k] + chance * charging[k]
+                part = 0.0
+                for label in range(labels):
+                    part += chance(graph, sheet, child, link, state, label) * below[child, label, k]
                 if part > 0.0:
                     for j in range(old + 1):
                         joined[uint64(min(j + k, top))] += part * before[j]
@@ -127,6 +124,7 @@ def convolve(graph: Graph, sheet: Floats, units: Ints, top: int, tables: Tables)
 def differentiate_tail(graph: Graph, sheet: Floats, top: int, tables: Tables) -> None:
     """The gradient of what `convolve` has just returned, by reverse mode."""
     households, below, worth, reach = len(graph.branches), tables.below, tables.worth, tables.reach
+    rates = rates_of(graph)
     for j in range(top + 1):
         worth[households, 0, j] = j == top
     tail = below[households, 0, top] if reach[0, households] == top else 0.0
@@ -135,29 +133,41 @@ def differentiate_tail(graph: Graph, sheet: Floats, top: int, tables: Tables) ->
         child, parent, link = graph.branches[row, 0], graph.branches[row, 1], graph.branches[row, 2]
         old, idle, charging = reach[1, row], below[child, 0], below[child, 1]
         for k in range(reach[0, child] + 1):
-            worth[child, 0, k] = worth[child, 1, k] = 0.0
-        for state in range(1 if link < 0 else 2):
-            chance = _chance(sheet, child, link, state)
+            for label in range(len(rates)):
+                worth[child, label, k] = 0.0
+        for state in range(1 if link < 0 else len(rates)):
+            off = chance(graph, sheet, child, link, state, np.int64(0))
+            on = chance(graph, sheet, child, link, state, np.int64(1))
             before, later = tables.before[row, state], worth[parent, state]
             for j in range(old + 1):
                 earlier[j] = 0.0
+            # Labels 0 and 1 share a loop, which is then all that yes or no takes.
             for k in range(reach[0, child] + 1):
                 # Unequal chargers reach few of the loads, and the others' worth is never used.
                 if idle[k] > 0.0 or charging[k] > 0.0:
-                    part = (1.0 - chance) * idle[k] + chance * charging[k]
+                    part = off * idle[k] + on * charging[k]
                     if_idle, if_charging = worth[child, 0, k], worth[child, 1, k]
                     for j in range(old + 1):
                         joint = later[uint64(min(j + k, top))]
                         # Taking the chance out of these sums would round otherwise, and move pins.
-                        if_idle += (1.0 - chance) * before[j] * joint
-                        if_charging += chance * before[j] * joint
+                        if_idle += off * before[j] * joint
+                        if_charging += on * before[j] * joint
                         earlier[j] += part * joint
                     worth[child, 0, k], worth[child, 1, k] = if_idle, if_charging
+            if len(graph) == WITH_RATES:
+                for label in range(2, len(rates)):
+                    on = chance(graph, sheet, child, link, state, label)
+                    for k in range(reach[0, child] + 1):
+                        for j in range(old + 1 if below[child, label, k] > 0.0 else 0):
+                            joint = on * later[uint64(min(j + k, top))]
+                            worth[child, label, k] += before[j] * joint
+                            earlier[j] += below[child, label, k] * joint
             for j in range(old + 1):
                 later[j] = earlier[j]
         rate = -tail * sheet[NODE, child]
-        for k in range(reach[0, child] + 1):
-            rate += worth[child, 1, k] * charging[k]
+        for label in range(1, len(rates)):
+            for k in range(reach[0, child] + 1):
+                rate += rates[label] * worth[child, label, k] * below[child, label, k]
         sheet[RATE, child] = rate
 
 
@@ -172,7 +182,7 @@ def saddlepoint(graph: Graph, sheet: Floats, power: Floats, level: float, lattic
         graph: The schedule.
         sheet: After `pass_messages`. It is left tilted.
         power: One a household.
-        level: Strictly between 0 and Σ power; on a lattice, midway between two of its points.
+        level: Strictly between 0 and the most load; on a lattice, midway between two of its points.
         lattice: The spacing of the possible loads, or 0 if they have none.
     """
     households, largest = len(graph.branches), 0.0
@@ -186,7 +196,7 @@ def saddlepoint(graph: Graph, sheet: Floats, power: Floats, level: float, lattic
         return (level - mean) / deviation
 
     for i in range(households):
-        largest = max(largest, power[i])
+        largest = max(largest, power[i] * rates_of(graph)[-1])
         sheet[PLAIN_FIELD, i], sheet[PLAIN_NODE, i] = sheet[FIELD, i], sheet[NODE, i]
     plain_log_partition = log_partition(graph, sheet)
     tilt, low, high = 0.0, 0.0, math.inf

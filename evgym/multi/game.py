@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evgym.behaviours.base import Households
+from evgym.core.rates import YES_OR_NO
 from evgym.core.state import DRAWN, LOST, NEEDED, SLOTS_LEFT, State, put_off
 from evgym.errors import InputError
 from evgym.simulator import as_actions
@@ -69,6 +70,8 @@ class Game:
                 "booking_hours: players decide slot by slot, and a booked car decides once, as it "
                 "plugs in. Try town."
             )
+        if facts.rates != YES_OR_NO:
+            raise InputError("behaviour: players answer yes or no, and this one has other rates.")
         waiting: Any = waiting_per_kwh_hour
         if waiting is not None and not (isinstance(waiting, Real) and 0 <= float(waiting) < np.inf):
             raise InputError(f"waiting_per_kwh_hour: must be 0 or more, but is {waiting!r}.")

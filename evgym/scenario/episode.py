@@ -47,7 +47,7 @@ def episode_behaviour(
     if ignored := [repr(key) for key, name in names.items() if name not in changes]:
         warnings.warn(
             f"reset ignores the options {', '.join(ignored)}. It takes the behaviour's settings, "
-            "but for the chargers' power; give any other setting to gym.make.",
+            "but for the chargers' power and rates; give any other setting to gym.make.",
             stacklevel=4,
         )
     return (behaviour if changes else usual), vary

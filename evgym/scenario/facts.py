@@ -4,6 +4,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
+from evgym.behaviours.base import public_rates
 from evgym.feeder import Feeder
 from evgym.scenario.layout import ObservationLayout
 from evgym.scenario.model import Scenario
@@ -18,6 +19,7 @@ class PublicFacts:
         households: The number of households.
         edges: The graph, shape (edges, 2).
         charger_kw: Each household's charger power.
+        rates: The shares of that power that a household may choose; empty if it may take any.
         pricing: "uniform", "zone" or "household".
         price_groups: For each household, the entry of the action that it pays.
         action_size: The number of prices in an action.
@@ -45,6 +47,7 @@ class PublicFacts:
         self.households = scenario.households
         self.edges = np.array(scenario.graph(), np.int64).reshape(-1, 2)
         self.charger_kw = np.asarray(scenario.behaviour.charger_powers_kw(self.households), float)
+        self.rates = public_rates(scenario.behaviour)
         self.pricing = scenario.pricing
         self.price_groups = scenario.price_groups()
         self.action_size = scenario.booking_hours or int(self.price_groups.max()) + 1
@@ -71,6 +74,7 @@ class PublicFacts:
             "visibility": self.visibility,
             "notice_slots": self.notice_slots,
             "booking_hours": self.booking_hours,
+            "rates": list(self.rates),
         }
 
     def priced_slots(self, slot: ArrayLike) -> NDArray[np.int64]:

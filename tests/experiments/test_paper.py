@@ -98,6 +98,21 @@ def test_the_peak_is_judged_against_the_fixed_prices(results, factor, holds):
     assert verdicts(dataclasses.replace(results, priced=priced), "peak") == [holds]
 
 
+def test_the_footnote_needs_profit_and_no_more_overloads(results):
+    def with_finer(traces, overload_kwh):
+        changed = [
+            dataclasses.replace(t, slots=t.slots | {"overload_kwh": np.full(9, overload_kwh)})
+            for t in traces * 3
+        ]
+        priced = {key: traces * 3 for key, traces in results.priced.items()}
+        fixed = {3: results.finer_fixed[3] * 3}
+        finer = dataclasses.replace(results, priced=priced, finer={3: changed}, finer_fixed=fixed)
+        return verdicts(finer, "more labels")
+
+    assert with_finer(results.finer[3], 0) == [True]
+    assert with_finer(results.finer[3], 1) == with_finer(results.finer_fixed[3], 0) == [False]
+
+
 def test_risk_holds_only_without_overloads(results):
     def with_overload(kwh):
         priced = {

@@ -29,10 +29,9 @@ class CRFPricer(BatchedAgent):
 
     def __init__(self, facts: PublicFacts, preset: PricerSettings = PLUS, **settings: Any) -> None:
         super().__init__(facts)
-        require_real_time(facts, "the CRF pricers")
-        self.learner = Learner(
-            facts.households, facts.edges, facts.tariff.price_ceiling, preset.replace(**settings)
-        )
+        require_real_time(facts, "the CRF pricers", knows_rates=True)
+        street = facts.households, facts.edges, facts.tariff.price_ceiling
+        self.learner = Learner(*street, preset.replace(**settings), facts.rates)
         self.price_setter = PriceSetter(
             self.learner, facts.grid, facts.charger_kw, facts.price_groups
         )

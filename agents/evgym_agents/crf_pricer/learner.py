@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evgym import InputError
+from evgym.core.rates import YES_OR_NO, check_rates
 from evgym.crf import CRF
-from evgym.crf.graph import Floats, arrange, edge_array
+from evgym.crf.graph import Floats, arrange, edge_array, with_rates
 from evgym.crf.messages import blank_sheet, propagate
 from evgym.crf.model import check_decisions, finite_vector
 from evgym_agents.crf_pricer import updates
@@ -48,6 +49,7 @@ class Learner:
         edges: Pairs of neighbours, numbered from 0.
         price_ceiling: The highest price in use. It sets the scale of the starting weights.
         settings: What to model and how to learn.
+        rates: The shares of full power among which the households choose.
 
     Attributes:
         batch: The weights, with a first axis for independent copies: one, unless `reset` asks for
@@ -61,16 +63,20 @@ class Learner:
         edges: ArrayLike,
         price_ceiling: float,
         settings: PricerSettings = PLUS,
+        rates: ArrayLike = YES_OR_NO,
     ) -> None:
         self.edges = edge_array(households, edges)[: None if settings.neighbours else 0]
         self.households, self.settings = int(households), settings
         self.price_ceiling = check_ceiling(price_ceiling)
-        self.graph = arrange(self.households, self.edges, _MESSAGE_TOLERANCE, _MAX_SWEEPS)
+        self.rates = check_rates(rates)
+        self._other_rates = None if self.rates == YES_OR_NO else self.rates
+        graph = arrange(self.households, self.edges, _MESSAGE_TOLERANCE, _MAX_SWEEPS)
+        self.graph = with_rates(graph, self.rates)
         # Measuring prices from mid-range keeps the intercept and the slope apart.
         self._pivot = 0.5 * self.price_ceiling if settings.intercept else 0.0
         self._kinds = settings.intercept, settings.urgency, settings.harmonics
         self.prior = self._prior_weights()
-        self._sheet, self._rows = blank_sheet(self.graph), np.zeros((6, self.households))
+        self._sheet, self._rows = blank_sheet(self.graph), np.zeros((7, self.households))
         self._gains = np.zeros((2, len(self.prior.shared)))
         self.reset()
 
@@ -120,14 +126,14 @@ class Learner:
 
         Args:
             prices: One a household, or one for all.
-            charging: 0 or 1 for each household.
+            charging: Each household's rate: by default, 0 or 1.
             time_of_day: When the slot began, as a share of the day.
             present: Who could have charged, if known. Nothing is learned about the others.
             urgency: Each household's charging time needed over time left, if known.
         """
         times, mask, urgencies = self.one_row(time_of_day, present, urgency)
         posted = finite_vector("prices", prices, self.households)[None]
-        decisions = check_decisions(charging, self.households)[None]
+        decisions = check_decisions(charging, self.households, self.rates)[None]
         self.update_copies(np.ones(1, np.bool_), posted, decisions, times, mask, urgencies)
 
     def update_copies(
@@ -162,7 +168,8 @@ class Learner:
             size = float(settings.step_size)
             updates.gradient_steps(batch, self.graph, answers, size, settings.pooling, self._sheet)
         else:
-            updates.kalman_steps(batch, self.graph.links, answers, self._rows, self._gains)
+            links, rates = self.graph.links, self._other_rates
+            updates.kalman_steps(batch, links, rates, answers, self._rows, self._gains)
             slots = self.slots_by_copy[copies]
             if len(due := copies[slots % _FORGET_EVERY_SLOTS == 0]):
                 updates.forget(batch, prior, _FORGET_EVERY_SLOTS / settings.memory_slots, due)
@@ -204,18 +211,20 @@ class Learner:
         self.check_copies(len(times))
         demands = blank_demands(len(times), self.households, len(self.edges))
         features, kalman = self._describe(times, urgency), self.settings.steps == "kalman"
-        predict_copies(self.batch, kalman, features, present, self._gains, demands)
+        rates = self._other_rates
+        predict_copies(self.batch, kalman, rates, features, present, self._gains, demands)
         return demands
 
     def model(self, time_of_day: float = 0.0) -> CRF:
         """The current estimate, at a time of day."""
         demand = self.demand(time_of_day)
-        return CRF(self.households, self.edges, demand.slopes, demand.couplings, demand.offsets)
+        weights = demand.slopes, demand.couplings, demand.offsets
+        return CRF(self.households, self.edges, *weights, self.rates)
 
     def chances(
         self, prices: ArrayLike, time_of_day: float = 0.0, present: ArrayLike | None = None
     ) -> Floats:
-        """Each household's chance of charging. Times the chargers' power, it is the load."""
+        """Each household's chance of charging, or mean rate. Times its power, it is the load."""
         demand = self.demand(time_of_day, present)
         fields = demand.offsets + demand.slopes * finite_vector("prices", prices, self.households)
         return propagate(self.graph, fields, demand.couplings).node.copy()

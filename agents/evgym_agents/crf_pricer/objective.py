@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from evgym.core.jit import inlined, lean_kernel, subroutine
-from evgym.crf.graph import Floats, Graph, Ints
+from evgym.crf.graph import Floats, Graph, Ints, rates_of
 from evgym.crf.messages import (
     FIELD,
     MEAN_GRADIENT,
@@ -20,10 +20,10 @@ from evgym.crf.messages import (
     VARIANCE_GRADIENT,
     blank_sheet,
     couple,
+    covary,
     moments,
     pass_messages,
     pass_odds,
-    respond,
 )
 from evgym.crf.tails import Tables, blank_tables, convolve, differentiate_tail, saddlepoint
 
@@ -76,7 +76,7 @@ class Limit(NamedTuple):
         score: Q⁻¹(ε).
         margin: The factor on the doubt's standard deviation.
         noise: The load's own standard deviation, as a shift of every field.
-        units: For CONVOLUTION, each charger's power in whole units.
+        units: For CONVOLUTION, each charger's power at each rate, in whole units.
         top: For CONVOLUTION, the fewest units that overload.
         lattice_kw: For SADDLEPOINT, the spacing of the possible loads, or 0.
     """
@@ -98,7 +98,7 @@ class Problem(NamedTuple):
     Attributes:
         graph: The households' graph.
         groups: Each household's group.
-        power_kw: What each household draws if it charges; 0 if it cannot.
+        power_kw: What each household draws at full power; 0 if it cannot.
         billed_kw: The base load that each household pays this price for (η).
         demand: The model under which risk is judged.
         hoped: The model under which profit is sought: `demand`, unless exploring.
@@ -120,7 +120,8 @@ def prepare(problem: Problem) -> tuple[Floats, Tables]:
     """A coupled sheet, and tables, on which to evaluate one problem."""
     sheet, limit = blank_sheet(problem.graph), problem.limit
     couple(problem.graph, problem.demand.couplings, sheet)
-    return sheet, blank_tables(len(problem.groups), limit.top * (limit.method == CONVOLUTION))
+    top, labels = limit.top * (limit.method == CONVOLUTION), len(rates_of(problem.graph))
+    return sheet, blank_tables(len(problem.groups), top, labels=labels)
 
 
 def expected_profit(problem: Problem, prices: Floats) -> tuple[float, Floats, Floats]:
@@ -179,13 +180,12 @@ def profit_at(
 
     for i in range(count):
         sheet[RATE, i] = power[i] * (prices[uint64(groups[i])] - linear - 2.0 * quadratic * mean)
-    respond(graph, sheet, np.bool_(False))
+    covary(graph, sheet)
     for g in range(len(prices)):
         gradient[g] = curvature[g] = 0.0
     for i in range(count):
         group, chance = uint64(groups[i]), node[i]
-        through_demand = chance * (1.0 - chance) * sheet[RATE, i]
-        through_demand -= quadratic * sheet[VARIANCE_GRADIENT, i]
+        through_demand = sheet[RATE, i] - quadratic * sheet[VARIANCE_GRADIENT, i]
         gradient[group] += power[i] * chance + problem.billed_kw[i] + slopes[i] * through_demand
         # Exact at the best price for a lone household, and positive everywhere.
         curvature[group] += power[i] * abs(slopes[i]) * chance

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evgym import InputError
+from evgym.core.rates import in_steps
 from evgym.core.settings import Grid
 from evgym.crf.graph import Floats, Ints
 from evgym.crf.model import finite_vector
@@ -67,8 +68,8 @@ class PriceSetter:
             ceilings,
             lowest_price=_LOWEST_SHARE_OF_CEILING * ceiling,
             score=-NormalDist().inv_cdf(grid.risk),
-            mean_kw=float(power_kw.mean()),
-            lattice_kw=_common_divisor_kw(power_kw),
+            mean_kw=float(power_kw.mean()) * learner.rates[-1],
+            lattice_kw=_common_divisor_kw(power_kw) * in_steps(learner.rates)[0],
             exact_tail=settings.tail == "exact",
             margin=float(settings.margin),
             max_change=float(settings.max_change),

@@ -7,7 +7,7 @@ import numpy as np
 
 from evgym.core.accounts import ROUNDING_KW, cost_per_hour
 from evgym.core.jit import inlined, lean_kernel
-from evgym.crf.graph import Floats, Graph, Ints
+from evgym.crf.graph import Floats, Graph, Ints, rates_of
 from evgym.crf.messages import blank_sheet, couple
 from evgym.crf.tails import Tables, blank_tables
 from evgym_agents.crf_pricer import objective
@@ -29,7 +29,7 @@ class Rules(NamedTuple):
         ceilings: Each group's highest price.
         lowest_price: No price is set below it.
         score: Q⁻¹(ε).
-        mean_kw: Of the chargers.
+        mean_kw: Of the chargers, at the highest rate.
         lattice_kw: The spacing of the loads that they can add up to, or 0.
         exact_tail: Whether to judge the risk by the load's own tail.
     """
@@ -67,14 +67,14 @@ class Draft(NamedTuple):
 
 def blank_draft(graph: Graph, prices: int) -> Draft:
     """A draft for this graph and this many prices."""
-    households = len(graph.branches)
+    households, labels = len(graph.branches), len(rates_of(graph))
     top = min(_MAX_UNITS, _MAX_CONVOLUTION_CELLS // households)
     return Draft(
-        np.zeros(households, np.int64),
+        np.zeros(households * (labels - 1), np.int64),
         np.zeros(households),
         np.zeros(households),
         blank_sheet(graph),
-        blank_tables(households if top else 0, top),
+        blank_tables(households if top else 0, top, labels=labels),
         np.zeros((3 + VECTORS, prices)),
     )
 
@@ -147,6 +147,8 @@ def _limit(rules: Rules, power_kw: Floats, headroom_kw: float, units: Ints) -> L
     room_kw, most_kw, least_kw = headroom_kw + ROUNDING_KW, 0.0, math.inf
     for i in range(len(power_kw)):
         most_kw, least_kw = most_kw + power_kw[i], min(least_kw, rules.charger_kw[i])
+    rates = rates_of(rules.graph)
+    most_kw, least_kw = most_kw * rates[-1], least_kw * rates[1]
     if not rules.exact_tail:
         method = objective.GAUSSIAN
     elif room_kw <= 0:
@@ -161,8 +163,10 @@ def _limit(rules: Rules, power_kw: Floats, headroom_kw: float, units: Ints) -> L
         small = top * len(power_kw) <= _MAX_CONVOLUTION_CELLS
         if fine_enough and small and not rules.graph.has_loops:
             method = objective.CONVOLUTION
-            for i in range(len(power_kw)):
-                units[i] = math.ceil(power_kw[i] / unit_kw - 1e-9)
+            for label in range(1, len(rates)):
+                for i in range(len(power_kw)):
+                    whole = math.ceil(rates[label] * power_kw[i] / unit_kw - 1e-9)
+                    units[(label - 1) * len(power_kw) + i] = whole
         elif lattice_kw:
             headroom_kw = (int(room_kw / lattice_kw) + 0.5) * lattice_kw
         else:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from evgym.core.jit import inlined, lean_kernel
-from evgym.crf.graph import Floats, Graph, Ints
-from evgym.crf.messages import FIELD, IF_CHARGING, NODE, SLOPE, couple, pass_messages
+from evgym.crf.graph import Floats, Graph, Ints, rates_of
+from evgym.crf.messages import FIELD, NODE, SLOPE, couple, mean_product, pass_messages
 from evgym_agents.crf_pricer.weights import (
     ABSENT_FIELD,
+    OtherRates,
     Weights,
     absorb,
     common_error,
@@ -30,7 +31,7 @@ class Answers(NamedTuple):
         copies: Those that learn from it.
         features: Each household's, at the price that it had. The last is scratch.
         present: Who could have charged.
-        charging: Who of those did.
+        charging: The rate that each of those took.
     """
 
     copies: Ints
@@ -63,11 +64,12 @@ def gradient_steps(
     With pooling, the shared weights take the mean step and the own weights the rest.
     """
     households, couplings, node = len(graph.branches), sheet[SLOPE], sheet[NODE]
+    absent = ABSENT_FIELD / rates_of(graph)[1]
     for copy in answers.copies:
         weights, features = of_copy(batch, copy), answers.features[copy]
         present, charging = answers.present[copy], answers.charging[copy]
         for i in range(households):
-            sheet[FIELD, i] = field(weights, i, features[i]) if present[i] else ABSENT_FIELD
+            sheet[FIELD, i] = field(weights, i, features[i]) if present[i] else absent
         for e in range(len(weights.edge)):
             couplings[e] = weights.edge[e] + weights.shared[-1]
         couple(graph, couplings, sheet)
@@ -85,31 +87,33 @@ def gradient_steps(
                     weights.own[i, a] -= mean
         for k in range(len(weights.edge)):
             first, second, e = graph.links[k, 0], graph.links[k, 1], graph.links[k, 2]
-            expected = node[second] * sheet[IF_CHARGING, k]
+            expected = mean_product(graph, sheet, k)
             weights.edge[e] += step_size * (charging[first] * charging[second] - expected)
 
 
 @lean_kernel
 def kalman_steps(
-    batch: Weights, links: Ints, answers: Answers, rows: Floats, gains: Floats
+    batch: Weights, links: Ints, rates: OtherRates, answers: Answers, rows: Floats, gains: Floats
 ) -> None:
     """Update the weights and their covariances, by one household's decision after another.
 
     Given its neighbours' decisions, a household's is a logistic regression in the CRF's weights.
-    That gives the curvature in closed form, and stays exact on loops. Six `rows` by households and
-    two of `gains` by features are scratch.
+    That gives the curvature in closed form, and stays exact on loops. Seven `rows` by households
+    and two of `gains` by features are scratch.
     """
-    neighbours, edge_mean, edge_variance = rows[0], rows[1], rows[2]
+    neighbours, edge_mean, edge_variance, spreads = rows[0], rows[1], rows[2], rows[6]
     moves, falls, chances, shared_gain, own_gain = rows[3], rows[4], rows[5], gains[0], gains[1]
     for copy in answers.copies:
         weights, charging = of_copy(batch, copy), answers.charging[copy]
         for i in range(len(charging)):
             neighbours[i] = edge_mean[i] = edge_variance[i] = moves[i] = falls[i] = chances[i] = 0.0
+            spreads[i] = 0.0
         for k in range(len(links)):
-            if charging[links[k, 0]]:
-                neighbours[links[k, 1]] += 1.0
-                edge_mean[links[k, 1]] += weights.edge[links[k, 2]]
-                edge_variance[links[k, 1]] += weights.edge_variance[links[k, 2]]
+            rate = charging[links[k, 0]]
+            if rate:
+                neighbours[links[k, 1]] += rate
+                edge_mean[links[k, 1]] += rate * weights.edge[links[k, 2]]
+                edge_variance[links[k, 1]] += rate * rate * weights.edge_variance[links[k, 2]]
 
         for i in range(len(charging)):
             if not answers.present[copy, i]:
@@ -119,27 +123,32 @@ def kalman_steps(
             variance = multiply(weights.shared_covariance, row, shared_gain) + edge_variance[i]
             variance += multiply(weights.own_covariance[i], row, own_gain)
             mean = field(weights, i, row) + edge_mean[i]
-            moves[i], falls[i], chances[i] = absorb(mean, max(variance, 1e-9), charging[i])
+            lesson = absorb(mean, max(variance, 1e-9), charging[i], rates)
+            moves[i], falls[i], chances[i], spreads[i] = lesson
             _correct(weights.shared, weights.shared_covariance, shared_gain, moves[i], falls[i])
             _correct(weights.own[i], weights.own_covariance[i], own_gain, moves[i], falls[i])
 
         for k in range(len(links)):
-            if charging[links[k, 0]]:
+            rate = charging[links[k, 0]]
+            if rate:
                 e, i = links[k, 2], links[k, 1]
-                weights.edge[e] += moves[i] * weights.edge_variance[e]
-                weights.edge_variance[e] *= max(1.0 - falls[i] * weights.edge_variance[e], 0.2)
-        _record_errors(weights.surprise, weights.misfit, chances, charging)
+                gain = rate * weights.edge_variance[e]
+                weights.edge[e] += moves[i] * gain
+                weights.edge_variance[e] *= max(1.0 - falls[i] * rate * gain, 0.2)
+        _record_errors(weights.surprise, weights.misfit, chances, spreads, charging)
 
 
 @inlined
-def _record_errors(surprise: Floats, misfit: Floats, chances: Floats, charging: Floats) -> None:
+def _record_errors(
+    surprise: Floats, misfit: Floats, chances: Floats, spreads: Floats, charging: Floats
+) -> None:
     error, variance = 0.0, 0.0
     fade = 1.0 - 1.0 / _SURPRISE_MEMORY_SLOTS
     for i in range(len(chances)):
         surprise[i, 0] = fade * surprise[i, 0] + charging[i] - chances[i]
-        surprise[i, 1] = fade * fade * surprise[i, 1] + chances[i] * (1.0 - chances[i])
+        surprise[i, 1] = fade * fade * surprise[i, 1] + spreads[i]
         error += charging[i] - chances[i]
-        variance += chances[i] * (1.0 - chances[i])
+        variance += spreads[i]
     fade = 1.0 - 1.0 / _MISFIT_MEMORY_SLOTS
     misfit[0] = fade * misfit[0] + error * error - variance
     misfit[1] = fade * misfit[1] + variance * variance

@@ -12,8 +12,12 @@ from evgym_agents.crf_pricer.objective import Demand, demand_of
 
 ABSENT_FIELD = -60.0
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
+_ALL_WEIGHT = math.sqrt(2.0 * math.pi)
 _USUAL_MISFIT = 0.01
 _USUAL_MISFIT_WEIGHT = 5000.0
+
+OtherRates = tuple[float, ...] | None
+"""None for yes or no, so that numba compiles none of the code for other rates."""
 
 
 class Weights(NamedTuple):
@@ -107,36 +111,64 @@ def field(weights: Weights, household: int, features: Floats) -> float:
 
 
 @inlined
-def absorb(mean: float, variance: float, charged: float) -> tuple[float, float, float]:
+def _choice(log_odds: float, rate: float, rates: tuple[float, ...]) -> tuple[float, float, float]:
+    """A lone household's chance of taking `rate`, and the mean of its rate and of the square."""
+    highest, total, first, second = max(log_odds, 0.0) * rates[-1], 0.0, 0.0, 0.0
+    for each in rates:
+        odds = math.exp(log_odds * each - highest)
+        total, first, second = total + odds, first + odds * each, second + odds * each * each
+    return math.exp(log_odds * rate - highest) / total, first / total, second / total
+
+
+@inlined
+def absorb(
+    mean: float, variance: float, charged: float, rates: OtherRates
+) -> tuple[float, float, float, float]:
     """Condition Gaussian log-odds on a decision, by matching the posterior's two moments.
 
     Unlike a Newton step this cannot overshoot when a confident prediction fails.
 
     Returns:
         The mean's move and the variance's fall, per unit of variance and of its square; and the
-        chance of charging that was predicted.
+        mean and variance that were predicted for the decision.
     """
     sign, deviation = 2.0 * charged - 1.0, math.sqrt(variance)
-    mass, first, second = 0.0, 0.0, 0.0
+    mass, first, second, expected, square = 0.0, 0.0, 0.0, 0.0, 0.0
     for k in range(len(_NODES)):
-        part = _NODE_WEIGHTS[k] * sigmoid(max(sign * mean, -300.0) + sign * deviation * _NODES[k])
+        if rates is None:
+            part = sigmoid(max(sign * mean, -300.0) + sign * deviation * _NODES[k])
+        else:
+            log_odds = min(max(mean, -300.0), 300.0) + deviation * _NODES[k]
+            part, rate, rate_square = _choice(log_odds, charged, rates)
+            expected += _NODE_WEIGHTS[k] * rate / _ALL_WEIGHT
+            square += _NODE_WEIGHTS[k] * rate_square / _ALL_WEIGHT
+        part *= _NODE_WEIGHTS[k]
         mass += part
         first += part * _NODES[k]
         second += part * _NODES[k] * _NODES[k]
-    shift = first / mass
+    shift, spread = first / mass, max(square - expected * expected, 0.0)
     # The quadrature is coarse under a wide prior, so bound what one decision can teach.
     kept = min(max(second / mass - shift * shift, 1.0 / (1.0 + 0.25 * variance), 0.2), 1.0)
-    chance = mass / math.sqrt(2.0 * math.pi)
-    return shift / deviation, (1.0 - kept) / variance, chance if charged else 1.0 - chance
+    if rates is None:
+        expected = mass / _ALL_WEIGHT if charged else 1.0 - mass / _ALL_WEIGHT
+        spread = expected * (1.0 - expected)
+    return shift / deviation, (1.0 - kept) / variance, expected, spread
 
 
 @inlined
-def _moderation(mean: float, variance: float) -> float:
-    """How far the log-odds of the mean chance lie above the mean of Gaussian log-odds."""
-    rare = max(-abs(mean), -300.0)
-    chance = absorb(rare, max(variance, 1e-9), 1.0)[2]
-    lift = math.log(chance / (1.0 - chance)) - rare
-    return lift if mean < 0.0 else -lift
+def _moderation(mean: float, variance: float, rates: OtherRates) -> float:
+    """How far the log-odds of the mean decision lie above the mean of Gaussian log-odds."""
+    if rates is None:
+        rare = max(-abs(mean), -300.0)
+        chance = absorb(rare, max(variance, 1e-9), 1.0, rates)[2]
+        lift = math.log(chance / (1.0 - chance)) - rare
+        return lift if mean < 0.0 else -lift
+    # One Newton step on the logit of the mean rate, which is nearly straight in the log-odds.
+    top, mean = rates[-1], min(max(mean, -300.0), 15.0)
+    wanted = absorb(mean, max(variance, 1e-9), 0.0, rates)[2]
+    _, now, square = _choice(mean, 0.0, rates)
+    gap = math.log(wanted / now * (top - now) / (top - wanted))
+    return gap * now * (1.0 - now / top) / (square - now * now)
 
 
 @inlined
@@ -152,10 +184,17 @@ def common_error(misfit: Floats) -> float:
 
 @lean_kernel
 def predict_copies(
-    batch: Weights, kalman: bool, features: Floats, present: Floats, parts: Floats, demands: Demand
+    batch: Weights,
+    kalman: bool,
+    rates: OtherRates,
+    features: Floats,
+    present: Floats,
+    parts: Floats,
+    demands: Demand,
 ) -> None:
     """Write each copy's CRF for a slot, into blank `demands`. Two rows of `parts` are scratch."""
     shared_part, own_part = parts[0], parts[1]
+    absent = ABSENT_FIELD if rates is None else ABSENT_FIELD / rates[1]
     for copy in range(len(present)):
         weights, count = of_copy(batch, copy), 0.0
         offsets, slopes, couplings, doubt = demand_of(demands, copy)
@@ -163,7 +202,7 @@ def predict_copies(
             count += present[copy, i]
         for i in range(len(offsets)):
             row = features[copy, i]
-            offsets[i] = field(weights, i, row) if present[copy, i] else ABSENT_FIELD
+            offsets[i] = field(weights, i, row) if present[copy, i] else absent
             slopes[i] = (weights.shared[0] + weights.own[i, 0]) * present[copy, i]
             if not (present[copy, i] and kalman):
                 continue
@@ -178,6 +217,6 @@ def predict_copies(
             # that bias outweighs the margin, so match the mean chance, near the last price.
             price = weights.last_price[i] - row[0]
             own_variance += price * (2.0 * own_part[0] + price * own_slope_variance)
-            offsets[i] += _moderation(offsets[i] + slopes[i] * price, own_variance)
+            offsets[i] += _moderation(offsets[i] + slopes[i] * price, own_variance, rates)
         for e in range(len(couplings)):
             couplings[e] = weights.edge[e] + weights.shared[-1]

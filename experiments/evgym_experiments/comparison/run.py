@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from evgym import InputError
+from evgym.behaviours.base import public_rates
+from evgym.core.rates import YES_OR_NO
 from evgym.scenario import ScenarioSource
 from evgym_experiments.comparison import estimate
 from evgym_experiments.comparison.fronts import Comparison
@@ -113,6 +115,8 @@ class Run:
         known: Mapping[str, AgentResult] | None = None,
         runs_to_go: int = 1,
     ) -> None:
+        if output.log and public_rates(plan.scenario.behaviour) != YES_OR_NO:
+            raise InputError("log: evgym track reads yes or no, and this scenario has other rates.")
         self._plan, self._output = plan, output
         self._workers, self._display = workers, display
         self._known, self._runs_to_go = known or {}, runs_to_go

@@ -53,6 +53,7 @@ def judge(results: Results) -> list[Claim]:
         _peak(results),
         _one_price(results),
         *(_risk(results, name, way) for name, way in results.priced if way != FIXED),
+        *(_finer_rates(results, count) for count in results.finer),
         *(_feigning(results, pricer, size) for pricer, size in results.feigning),
     ]
 
@@ -192,6 +193,26 @@ def _risk(results: Results, name: str, way: str) -> Claim:
         f"{later:.2%} after the first {_START_HOURS} hours",
         f"at most {scenario.grid.risk:.1%}",
         bool(rate.mean <= scenario.grid.risk),
+    )
+
+
+def _finer_rates(results: Results, count: int) -> Claim:
+    """Footnote 1. The method is asked to do for more labels what it does for two."""
+    days, two = results.scenarios["threshold"].days, results.priced["threshold", ONE_PRICE]
+    sets = results.finer[count], results.finer_fixed[count], two
+    profit, fixed_profit, two_profit = (_totals(runs, "profit") / days for runs in sets)
+    over, _, two_over = (
+        np.array([100 * (run.slots["overload_kwh"] > 0).mean() for run in runs]) for runs in sets
+    )
+    return Claim(
+        f"More rates take only more labels: {count} rates on `threshold`, with one price",
+        f"profit {profit.mean():.1f} a day against the fixed price's {fixed_profit.mean():.1f}; "
+        f"from two rates, profit changes by {_paired(profit - two_profit)} from "
+        f"{two_profit.mean():.1f}, and overloads by {_paired(over - two_over)} points from "
+        f"{two_over.mean():.2f}%",
+        "more profit than the fixed price, and no more overloads than with two rates, in paired "
+        "95% intervals",
+        _is_lower(fixed_profit, profit) and not _is_lower(two_over, over),
     )
 
 

@@ -17,6 +17,7 @@ from evgym_experiments.report.progress import ProgressDisplay
 from evgym_experiments.results.records import Trace
 
 FIXED, ONE_PRICE, OWN_PRICES = "fixed price", "one price", "a price each"
+FINER_RATES = {3: (0, 0.5, 1), 5: (0, 0.25, 0.5, 0.75, 1)}
 
 _PRICERS = {
     FIXED: ("flat", "uniform"),
@@ -37,6 +38,8 @@ class Results:
         semi_real: The learners through one day of the `threshold` world at price 1.
         regret: Regret in the `crf` world.
         priced: Episodes by scenario and way of pricing.
+        finer: Episodes on `threshold` with one price, by the number of `FINER_RATES`.
+        finer_fixed: The same at the fixed price.
         feigning: Strategic households on `suburb`, by pricer and their number.
     """
 
@@ -45,6 +48,8 @@ class Results:
     semi_real: list[Learning]
     regret: list[Regret]
     priced: dict[tuple[str, str], list[Trace]]
+    finer: dict[int, list[Trace]]
+    finer_fixed: dict[int, list[Trace]]
     feigning: dict[tuple[str, int], Feigning]
 
 
@@ -65,6 +70,9 @@ def run_experiments(
         **{tariff: partial(follow, scenarios["crf"], tariff) for tariff in TARIFFS},
         **{(name, way): partial(_price, scenarios[name], *_PRICERS[way]) for name, way in priced},
     }
+    for count, way in product(FINER_RATES, (ONE_PRICE, FIXED)):
+        finer = scenarios["threshold"].override({"rates": FINER_RATES[count]})
+        experiments[count, way] = partial(_price, finer, *_PRICERS[way])
     seeds_of = dict.fromkeys(experiments, seeds) | {"regret": seeds[:_MOST_REGRET_RUNS]}
     games = list(product(PRICERS, GROUP_SIZES))
     tasks: list[Any] = [(key, seeds, partial(feign, scenarios["suburb"], *key)) for key in games]
@@ -78,6 +86,8 @@ def run_experiments(
         semi_real=runs["semi-real"],
         regret=runs["regret"],
         priced={key: runs[key] for key in priced},
+        finer={count: runs[count, ONE_PRICE] for count in FINER_RATES},
+        finer_fixed={count: runs[count, FIXED] for count in FINER_RATES},
         feigning={key: done[key, seeds] for key in games},
     )
 
