@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evgym.behaviours.base import Behaviour, CopySettings, Households
+from evgym.behaviours.base import Behaviour, CopySettings, Households, public_rates
 from evgym.behaviours.world import World
 from evgym.core.draws import VARIED, uniforms
 from evgym.core.state import State
@@ -29,9 +29,9 @@ def changed(behaviour: Behaviour, changes: Mapping[str, Any], world: World) -> B
 
 def same_facts(one: Behaviour, other: Behaviour, world: World) -> bool:
     """Whether an agent is told the same of both. Of the settings, chargers and rates are public."""
-    powers_kw = (each.charger_powers_kw(world.households) for each in (one, other))
-    rates = (each.charging_rates() for each in (one, other))
-    return np.array_equal(*powers_kw) and np.array_equal(*rates)
+    count = world.households
+    same_kw = np.array_equal(one.charger_powers_kw(count), other.charger_powers_kw(count))
+    return same_kw and public_rates(one) == public_rates(other)
 
 
 def check_ends(behaviour: Behaviour, vary: Vary, world: World) -> None:

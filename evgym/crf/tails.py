@@ -4,7 +4,7 @@ The kernels read a sheet of `messages`, and leave their gradient in the fields i
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy import uint64
@@ -26,6 +26,9 @@ from evgym.crf.messages import (
     moments,
     pass_messages,
 )
+
+# As plain ints these labels would be literals, for each of which numba compiles `chance` anew.
+_IDLE, _FIRST_RATE = cast(list[int], np.arange(2))
 
 
 class Tables(NamedTuple):
@@ -136,8 +139,8 @@ def differentiate_tail(graph: Graph, sheet: Floats, top: int, tables: Tables) ->
             for label in range(len(rates)):
                 worth[child, label, k] = 0.0
         for state in range(1 if link < 0 else len(rates)):
-            off = chance(graph, sheet, child, link, state, np.int64(0))
-            on = chance(graph, sheet, child, link, state, np.int64(1))
+            off = chance(graph, sheet, child, link, state, _IDLE)
+            on = chance(graph, sheet, child, link, state, _FIRST_RATE)
             before, later = tables.before[row, state], worth[parent, state]
             for j in range(old + 1):
                 earlier[j] = 0.0

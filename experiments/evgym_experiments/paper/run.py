@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import evgym
 from evgym.calibration import Calibration
 from evgym.core.files import write_atomically
+from evgym.core.rates import YES_OR_NO
 from evgym.seeds import EVALUATION_LIMIT
 from evgym_experiments.paper import semi_real_figures as semi_real
 from evgym_experiments.paper import simulated_figures as simulated
@@ -53,6 +54,8 @@ def reproduce(
     threshold = fit.scenario if fit else evgym.load_scenario("threshold")
     if threshold.behaviour.model != "threshold":
         raise evgym.InputError('fit: the paper needs a calibration with model="threshold".')
+    if threshold.behaviour.charging_rates() != YES_OR_NO:
+        raise evgym.InputError("fit: the paper's households answer yes or no; leave out rates.")
     folder = Path(out)
     figures, workers = _figures(fit), Workers(jobs)
     _claim_folder(folder, [f"{name}.png" for name in figures])
