@@ -5,6 +5,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from evgym.behaviours.base import public_rates
+from evgym.core.rates import YES_OR_NO
 from evgym.feeder import Feeder
 from evgym.scenario.layout import ObservationLayout
 from evgym.scenario.model import Scenario
@@ -39,7 +40,9 @@ class PublicFacts:
         observation_space: Its observation space.
     """
 
-    booking_hours = 0  # in facts that an earlier release pickled
+    # For facts that an earlier release pickled.
+    booking_hours = 0
+    rates: tuple[float, ...] = YES_OR_NO
 
     def __init__(self, scenario: Scenario) -> None:
         self.model: str = scenario.behaviour.model

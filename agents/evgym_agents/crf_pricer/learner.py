@@ -173,7 +173,8 @@ class Learner:
             slots = self.slots_by_copy[copies]
             if len(due := copies[slots % _FORGET_EVERY_SLOTS == 0]):
                 updates.forget(batch, prior, _FORGET_EVERY_SLOTS / settings.memory_slots, due)
-            if settings.change_detection and len(due := copies[slots % _CHECK_EVERY_SLOTS == 0]):
+            if settings.change_detection:  # even with none due, so that it compiles with the rest
+                due = copies[slots % _CHECK_EVERY_SLOTS == 0]
                 updates.reopen(batch, prior.shared_covariance, prior.own_covariance[0], due)
         if settings.negative_slope:
             flattest = _FLATTEST_SLOPE / self.price_ceiling
