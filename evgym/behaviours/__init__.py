@@ -6,8 +6,7 @@ from evgym.behaviours.own import Cars, CustomBehaviour
 from evgym.behaviours.street import Street
 from evgym.behaviours.threshold import Threshold
 from evgym.behaviours.true_crf import TrueCRF
-from evgym.core.rates import ANY_SHARE
 
-__all__ = ["ANY_SHARE", "Cars", "CustomBehaviour", "Deadline", "Street", "Threshold", "TrueCRF"]
+__all__ = ["Cars", "CustomBehaviour", "Deadline", "Street", "Threshold", "TrueCRF"]
 
 AnyBehaviour = Behaviour

@@ -71,7 +71,7 @@ class Behaviour(Table):
 def public_rates(behaviour: Behaviour) -> tuple[float, ...]:
     """Its `charging_rates`, checked, since a user's class may return anything."""
     rates = behaviour.charging_rates()
-    if isinstance(rates, tuple) and rates == ANY_SHARE:
+    if isinstance(rates, tuple | list) and not rates:
         return ANY_SHARE
     return check_rates(rates, f"behaviour: {type(behaviour).__name__}.charging_rates()")
 

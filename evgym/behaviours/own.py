@@ -121,7 +121,7 @@ class Cars:
         raise InputError(
             f"behaviour: what decide() returns must be {wanted} for each car, in shape "
             f"{self.shape}, but {fault}. For other shares of full power, give the class a method "
-            "charging_rates() that returns their list, or evgym.behaviours.ANY_SHARE."
+            "charging_rates() that returns their list, or () for any."
         )
 
     def _flags(self, values: Any, what: str) -> NDArray[np.bool_]:
@@ -188,7 +188,7 @@ class CustomBehaviour(Behaviour):
         """Whether each car would charge in this slot, at its `price`; or at which rate."""
 
     def charging_rates(self) -> tuple[float, ...]:
-        """The shares of full power that `decide` may return, or `ANY_SHARE`. Agents are told."""
+        """The shares of full power that `decide` may return, or `()` for any. Agents are told."""
         return YES_OR_NO
 
     def charger_powers_kw(self, households: int) -> NDArray[np.float64]:

@@ -9,7 +9,8 @@ from scipy.optimize import approx_fprime
 
 import evgym
 from evgym import hidden
-from evgym.behaviours import ANY_SHARE, CustomBehaviour
+from evgym.behaviours import CustomBehaviour
+from evgym.core.rates import ANY_SHARE
 from evgym.core.settings import Grid
 from evgym_agents import UnfitAgentError, make_agent, make_reference
 from evgym_agents.crf_pricer import PAPER, PLUS, Learner, PriceSetter

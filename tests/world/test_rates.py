@@ -8,7 +8,8 @@ from scipy import special, stats
 
 import evgym
 from evgym import InputError, hidden
-from evgym.behaviours import ANY_SHARE, CustomBehaviour
+from evgym.behaviours import CustomBehaviour
+from evgym.core.rates import ANY_SHARE
 from evgym.core.settings import per_slot
 from evgym.crf import CRF
 from evgym.multi.game import Game
