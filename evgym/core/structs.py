@@ -52,6 +52,11 @@ class Struct:
             if name != "_packed" and not isinstance(getattr(type(self), name, None), _Unbound)
         }
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():  # joblib and Ray hand over large arrays read-only
+            is_array = isinstance(value, np.ndarray)
+            vars(self)[name] = np.require(value, requirements="WA") if is_array else value
+
 
 def method_kernel(method: _Method) -> _Method:
     """A `lean_kernel` that is a method of a `Struct`.
@@ -111,7 +116,7 @@ def _pack(struct: Struct) -> _Packed:
         if name.startswith("_"):
             continue
         if isinstance(value, np.ndarray):
-            if not value.flags.carray:  # joblib and Ray hand over large arrays read-only
+            if not value.flags.carray:
                 raise TypeError(f"{type(struct).__name__}.{name} must be writable, and in C order.")
             kinds[name] = _array_type(value.dtype, value.ndim)
             words += [value.ctypes.data, *value.shape]
