@@ -108,14 +108,17 @@ def convolve(graph: Graph, sheet: Floats, units: Ints, top: int, tables: Tables)
         child, parent, link = graph.branches[row, 0], graph.branches[row, 1], graph.branches[row, 2]
         old = tables.reach[1, row] = reach[parent]
         reach[parent] = min(old + reach[child], top)
+        idle, charging = below[child, 0], below[child, 1]
         for state in range(1 if link < 0 else labels):
+            off = chance(graph, sheet, child, link, state, _IDLE)
+            on = chance(graph, sheet, child, link, state, _FIRST_RATE)
             joined = below[parent, state]
             before = tables.before[min(row, len(tables.before) - 1), state]
             for j in range(reach[parent] + 1):
                 before[j], joined[j] = joined[j], 0.0
             for k in range(reach[child] + 1):
-                part = 0.0
-                for label in range(labels):
+                part = off * idle[k] + on * charging[k]
+                for label in range(2, labels):
                     part += chance(graph, sheet, child, link, state, label) * below[child, label, k]
                 if part > 0.0:
                     for j in range(old + 1):
