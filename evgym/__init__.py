@@ -13,6 +13,7 @@ from evgym.moved import forward as _forward
 
 if TYPE_CHECKING:
     from evgym.behaviours.own import Cars, CustomBehaviour
+    from evgym.daily import DailyPrices, VectorDailyPrices
     from evgym.env import EVPricingEnv
     from evgym.scenario import Scenario, load_scenario, scenario_names
     from evgym.scenario.facts import PublicFacts
@@ -22,11 +23,13 @@ __version__ = "0.2.0"
 __all__ = [
     "Cars",
     "CustomBehaviour",
+    "DailyPrices",
     "EVPricingEnv",
     "EVPricingVectorEnv",
     "InputError",
     "PublicFacts",
     "Scenario",
+    "VectorDailyPrices",
     "load_scenario",
     "scenario_names",
 ]
@@ -35,10 +38,12 @@ __all__ = [
 _HOMES = {
     "Cars": "behaviours.own",
     "CustomBehaviour": "behaviours.own",
+    "DailyPrices": "daily",
     "EVPricingEnv": "env",
     "EVPricingVectorEnv": "vector",
     "PublicFacts": "scenario.facts",
     "Scenario": "scenario",
+    "VectorDailyPrices": "daily",
     "load_scenario": "scenario",
     "scenario_names": "scenario",
 }

@@ -78,6 +78,7 @@ class PublicFacts:
             "notice_slots": self.notice_slots,
             "booking_hours": self.booking_hours,
             "rates": list(self.rates),
+            "dimming": self.grid.dimming_floor_kw is not None,
         }
 
     def priced_slots(self, slot: ArrayLike) -> NDArray[np.int64]:

@@ -101,7 +101,7 @@ def test_on_a_strange_street_it_learns_until_it_is_reset():
     [
         ({"visibility": "meter"}, "visibility = connected"),
         ({"slot_minutes": 30}, "slot_minutes = 15"),
-        ({"notice_hours": 1}, "notice_hours = 0"),
+        ({"notice_hours": 1}, "under notice"),
         ({"price_ceiling": 7}, "price_ceiling = 0.7"),
     ],
 )

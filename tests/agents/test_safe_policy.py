@@ -87,7 +87,7 @@ def test_a_copy_acts_as_a_single_agent_and_each_episode_starts_afresh(name, pric
     ("name", "overrides", "cause"),
     [
         ("threshold", {"risk": 0.0001}, "risk = 0.001.*train --safe"),
-        ("suburb", {"notice_hours": 24}, "notice_hours = 0"),
+        ("suburb", {"notice_hours": 24}, "price_ceiling = 0.45"),
         ("street", {"visibility": "meter"}, "visibility = connected"),
         ("street", {"price_ceiling": 0.5}, "price_ceiling = 0.7"),
         ("feeder", {"pricing": "zone"}, "on a feeder"),

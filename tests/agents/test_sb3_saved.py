@@ -203,6 +203,8 @@ def test_a_statistics_file_is_read_and_never_run(trained, protocol, tmp_path):
         (lambda _: gym.make("EVPricing-v0", price_ceiling=7), A2C, "price_ceiling = 7"),
         (lambda _: EVPricingVecEnv(1, price_ceiling=7), A2C, "price_ceiling = 7"),
         (lambda _: gym.make("EVPricing-v0", households=4), A2C, "households = 4"),
+        (lambda _: gym.make("EVPricing-v0", price_floor=0.1), A2C, "price_floor = 0.1"),
+        (lambda _: EVPricingVecEnv(1, "town-booking"), A2C, "booking_hours = 24, dimming = True"),
     ],
 )
 def test_a_model_of_other_spaces_is_refused_with_the_reason(wrap, algo, advice, tmp_path):
@@ -239,6 +241,47 @@ def test_the_first_releases_model_loads_and_knows_its_ceiling(policy, tmp_path):
     np.testing.assert_allclose(saved.agent(env.facts).act(observation), expected, atol=1e-5)
     with pytest.raises(UnfitAgentError, match="price_ceiling"):
         saved.agent(evgym.EVPricingEnv(env.scenario, price_ceiling=7).facts)
+    with pytest.raises(UnfitAgentError, match=r"price_floor = 0\.0"):
+        saved.agent(evgym.EVPricingEnv(env.scenario, price_floor=0.1).facts)
+
+
+@pytest.mark.parametrize("notice_hours", [6, 24])
+def test_a_model_that_posts_a_day_in_a_step_is_played_as_it_was_trained(notice_hours, tmp_path):
+    world = evgym.load_scenario("town", days=3, notice_hours=notice_hours)
+    daily, env = evgym.DailyPrices(evgym.EVPricingEnv(world), 12), evgym.EVPricingEnv(world)
+    model = untrained(daily)
+    model.save(tmp_path / "model.zip")
+    agent, returns = SavedModel.read(tmp_path / "model.zip").agent(env.facts), [0.0, 0.0]
+    for index, (stepped, pricer) in enumerate([(daily, model), (env, agent)]):
+        observation, over = stepped.reset(seed=0)[0], False
+        while not over:
+            action = pricer.predict(observation, deterministic=True)[0]
+            observation, reward, _, over, _ = stepped.step(action)
+            returns[index] += reward
+    assert returns[0] == pytest.approx(returns[1], abs=1e-4)
+    with pytest.raises(InputError, match=r"compare its \.zip"):
+        export_policy(model, env.facts, tmp_path / "policy.npz")
+
+
+@pytest.mark.slow
+def test_stock_ppo_learns_a_day_at_a_time():
+    world = evgym.load_scenario("town", days=4, slot_minutes=60, revenue_cap=None)
+    envs = EVPricingVecEnv(64, world, full_info=False, prices_per_day=24)
+    options = {"n_steps": 8, "batch_size": 256, "learning_rate": 1e-3, "gamma": 0.9}
+    model = PPO("MlpPolicy", envs, policy_kwargs={"log_std_init": -1}, seed=0, **options)
+
+    def mean_return():
+        native = evgym.EVPricingVectorEnv(16, world)
+        agent, total = SavedModel.of(model, "model").agent(native.facts), 0.0
+        observations = native.reset(seed=0)[0]
+        for _ in range(world.slots):
+            observations, rewards, *_ = native.step(agent.act_batch(observations))
+            total += rewards.mean()
+        return total
+
+    before = mean_return()
+    model.learn(15_000)
+    assert mean_return() > before + 10
 
 
 def test_a_comparison_scores_what_the_model_earns(trained, tmp_path, monkeypatch, capsys):

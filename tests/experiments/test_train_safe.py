@@ -11,6 +11,7 @@ import evgym
 from evgym import InputError, seeds
 from evgym_agents.learned import load_policy
 from evgym_agents.learned.adaptive.policy import AdaptivePolicy
+from evgym_agents.learned.loading import make_policy
 from evgym_agents.learned.weights import Weights
 from evgym_experiments.training import train
 from evgym_experiments.training.checkpoint import Checkpoint, merit
@@ -73,11 +74,34 @@ def test_the_arrays_make_the_moves_of_the_network_that_was_trained(overrides):
     assert len({street.env.facts.households for street in env._streets}) == 3
 
 
+@pytest.mark.parametrize("name", ["town", "town-booking"])
+def test_the_hourly_arrays_earn_what_the_network_earned_in_training(name):
+    world = evgym.load_scenario(name, days=3, slot_minutes=30)
+    checkpoint = Checkpoint(world, tuned_settings(world, **TINY, energy_baseline=False), 0)
+    model, env = stage._restore(checkpoint)
+    for parameter in model.policy.parameters():
+        torch.nn.init.normal_(parameter, std=0.2)
+    envs = evgym.EVPricingVectorEnv(env.num_envs, world)
+    policy = make_policy(envs.facts, stage._export(model, env, checkpoint))
+    observations, played = envs.reset(seed=env._seeds)[0], 0.0
+    for _ in range(world.slots):
+        observations, rewards, *_ = envs.step(policy.act_batch(observations))
+        played += rewards
+    inputs, trained, dones = env.reset(), 0.0, [False]
+    while not dones[0]:
+        inputs, rewards, dones, _ = env.step(model.predict(inputs, deterministic=True)[0])
+        trained += rewards * env._unit
+    np.testing.assert_allclose(trained, played, atol=1e-3)
+
+
 @pytest.mark.parametrize(
     "flags",
     [
         "--safe --scenario deadline",
         "--safe --scenario suburb --set notice_hours=12",
+        "--safe --scenario suburb --set notice_hours=2",
+        "--safe --scenario town-booking",
+        "--scenario town",
         "--safe --scenario feeder",
         "--safe --behaviour {mine}",
         "--behaviour {mine}",
@@ -94,7 +118,12 @@ def test_any_scenario_trains(command, flags):
     load_policy("run/policy.npz", evgym.PublicFacts(evgym.load_scenario("run/scenario.toml")))
 
 
-def test_a_stopped_run_resumes_to_the_same_policy_and_meets_no_scoring_world(monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "pricing"), [("street", "household"), ("town-booking", "uniform")]
+)
+def test_a_stopped_run_resumes_to_the_same_policy_and_meets_no_scoring_world(
+    monkeypatch, name, pricing
+):
     used, reset = [], evgym.EVPricingVectorEnv.reset
 
     def spy(self, *, seed=None, options=None):
@@ -105,14 +134,29 @@ def test_a_stopped_run_resumes_to_the_same_policy_and_meets_no_scoring_world(mon
         raise KeyboardInterrupt
 
     monkeypatch.setattr(evgym.EVPricingVectorEnv, "reset", spy)
-    world = evgym.load_scenario("street", days=1, slot_minutes=60, pricing="household")
-    options = TINY | {"safe": True, "steps": 768}
+    world = evgym.load_scenario(name, days=1, slot_minutes=60, pricing=pricing)
+    options = TINY | {"safe": True, "steps": 768, "rollout_days": 1}
     train(world, out="whole", **options)
     with pytest.raises(KeyboardInterrupt):
         train(world, out="stopped", after_stage=stop, **options)
     train(world, out="stopped", resume=True, **options)
     np.testing.assert_equal(*(Weights.load(f"{x}/policy.npz").arrays for x in ("whole", "stopped")))
     assert min(used) >= seeds.EVALUATION_LIMIT
+
+
+def test_a_run_under_notice_goes_on_with_the_policy_that_it_began_with(command):
+    line = f"{RUN} --safe --scenario suburb --set notice_hours=24"
+    command(line, "--policy", "adaptive")
+    (record,) = json.loads(command(line, "--resume", "--steps", 576).out)["runs"]
+    assert (record["settings"]["policy"], record["steps"]) == ("adaptive", 576)
+
+
+def test_under_booking_only_a_policy_that_posts_a_list_is_trained():
+    world = evgym.load_scenario("town-booking")
+    assert [tuned_settings(world, algo).policy for algo in ("ppo", "sac")] == ["hourly", "mlp"]
+    for policy in ("adaptive", "pooled"):
+        with pytest.raises(InputError, match="cannot post a list"):
+            tuned_settings(world, policy=policy)
 
 
 def test_the_multiplier_follows_the_true_rate():

@@ -1,4 +1,4 @@
-"""The trained policies that come with evgym: `shipped/MODEL-PRICING[-feeder][-safe]/seed-N.npz`."""
+"""The trained policies that come with evgym: `shipped/MODEL-PRICING[-RULE][-safe]/seed-N.npz`."""
 
 import functools
 from pathlib import Path
@@ -49,12 +49,14 @@ def _choose(runs: dict[int, Weights], training_seed: int | None) -> Weights:
 
 def _runs(facts: PublicFacts, safe: bool) -> dict[int, Weights]:
     on_feeder = safe and facts.feeder is not None
-    suffix = "-feeder" * on_feeder + "-safe" * safe
+    rule = "booking" if facts.booking_hours else "notice" if facts.notice_slots else ""
+    suffix = "-feeder" * on_feeder + f"-{rule}" * bool(rule) + "-safe" * safe
     runs = _load(f"{facts.model}-{facts.pricing}{suffix}") or _load(
         f"{facts.model}-uniform{suffix}"
     )
     if not runs:
         where = f" on a feeder with {facts.pricing} pricing" * on_feeder
+        where += f" under {rule}" * bool(rule)
         raise UnfitAgentError(
             f"No {'safe ' * safe}policy is shipped for {facts.model} households{where}. "
             f"Train one with `evgym train{' --safe' * safe}`."

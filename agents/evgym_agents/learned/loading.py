@@ -7,16 +7,17 @@ import numpy as np
 from evgym import InputError, PublicFacts
 from evgym_agents.base import UnfitAgentError
 from evgym_agents.learned.adaptive.policy import AdaptivePolicy
+from evgym_agents.learned.hourly import HourlyPolicy
 from evgym_agents.learned.policy import LearnedPolicy
 from evgym_agents.learned.weights import Weights
 
-TrainedPolicy = LearnedPolicy | AdaptivePolicy
+TrainedPolicy = LearnedPolicy | AdaptivePolicy | HourlyPolicy
+_KINDS: dict[str, type[TrainedPolicy]] = {"adaptive": AdaptivePolicy, "hourly": HourlyPolicy}
 
 
 def make_policy(facts: PublicFacts, weights: Weights) -> TrainedPolicy:
     """The agent that runs `weights` on the street that `facts` describe."""
-    kind = AdaptivePolicy if weights.header.policy == "adaptive" else LearnedPolicy
-    return kind(facts, weights)
+    return _KINDS.get(weights.header.policy, LearnedPolicy)(facts, weights)
 
 
 def load_policy(path: str | os.PathLike[str], facts: PublicFacts) -> TrainedPolicy:

@@ -15,10 +15,11 @@ from numpy.lib.format import read_array
 
 from evgym import InputError, PublicFacts
 from evgym.core.files import damage_means, read_bytes, refuse_newer, write_atomically
+from evgym.core.rates import YES_OR_NO
 from evgym_agents.base import UnfitAgentError
 
-FORMAT_VERSION = 2
-"""The newest format. A policy that needs nothing of it is written in the first."""
+FORMAT_VERSION = 3
+"""The newest format. A policy is written in the oldest that holds all of it."""
 
 _LARGEST_BYTES = 2**30
 
@@ -39,6 +40,10 @@ class Setting(pydantic.BaseModel, frozen=True):
     """A digest of the graph and the chargers, by which a policy knows its own street."""
     notice_hours: float = 0.0
     on_feeder: bool = False
+    price_floor: float = 0.0
+    booking_hours: int = 0
+    dimming: bool = False
+    rates: tuple[float, ...] = YES_OR_NO
 
     @classmethod
     def of(cls, facts: PublicFacts) -> "Setting":
@@ -55,6 +60,10 @@ class Setting(pydantic.BaseModel, frozen=True):
             neighbourhood=hashlib.sha256(described.encode()).hexdigest()[:16],
             notice_hours=round(facts.notice_slots * facts.slot_hours, 6),
             on_feeder=facts.feeder is not None,
+            price_floor=facts.tariff.price_floor,
+            booking_hours=facts.booking_hours,
+            dimming=facts.grid.dimming_floor_kw is not None,
+            rates=facts.rates,
         )
 
 
@@ -63,8 +72,8 @@ class Header(pydantic.BaseModel, frozen=True, allow_inf_nan=False):
 
     Attributes:
         format_version: The version of this format, the policies' inputs included.
-        policy: `mlp` reads the raw observation, `pooled` reads `inputs.Inputs`, and `adaptive`
-            what its harness shows it.
+        policy: `mlp` reads the raw observation, `pooled` reads `inputs.Inputs`, `adaptive`
+            what its harness shows it, and `hourly` a row for each hour.
         activation: The non-linearity between the trunk's layers.
         squash: Whether the output passes through tanh (SAC, TD3) or is clipped (PPO).
         trained_on: The setting that it was trained in.
@@ -75,7 +84,7 @@ class Header(pydantic.BaseModel, frozen=True, allow_inf_nan=False):
     """
 
     format_version: int = 1
-    policy: Literal["mlp", "pooled", "adaptive"]
+    policy: Literal["mlp", "pooled", "adaptive", "hourly"]
     activation: Literal["tanh", "relu"]
     squash: bool
     trained_on: Setting
@@ -101,12 +110,15 @@ class Header(pydantic.BaseModel, frozen=True, allow_inf_nan=False):
     def _fixed(self) -> list[str]:
         """The settings that must be as they were in training."""
         fixed = ["model", "slot_minutes", "price_ceiling", "notice_hours"]
+        fixed += ["price_floor", "booking_hours", "dimming", "rates"]
         if self.risk is not None:
             fixed += ["risk", "on_feeder"]
         if self.policy == "mlp":
             return [*fixed, "pricing", "visibility", "households", "action_size", "on_feeder"]
         # The others take any number of homes, and ignore what they were not shown in training.
         # One price for all can be posted in any pricing mode.
+        if self.policy == "hourly":
+            return fixed
         if self.policy == "pooled":
             one_price = self.trained_on.pricing == "uniform"
             sees_cars = self.trained_on.visibility == "connected"
@@ -135,9 +147,12 @@ class Weights:
     @property
     def version(self) -> int:
         """The oldest format that holds all of this policy."""
+        policy, setting = self.header.policy, self.header.trained_on
+        rules = setting.price_floor or setting.booking_hours or setting.dimming
+        if policy == "hourly" or rules or setting.rates != YES_OR_NO:
+            return 3
         scaled = any(name.startswith("observation.") for name in self.arrays)
-        newer = scaled or self.header.policy == "adaptive" or self.header.trained_on.notice_hours
-        return FORMAT_VERSION if newer else 1
+        return 2 if scaled or policy == "adaptive" or setting.notice_hours else 1
 
     def to_bytes(self) -> bytes:
         """The `.npz` file's content."""

@@ -17,6 +17,7 @@ from evgym_agents.learned.weights import Header, Setting, Weights
 from evgym_agents.sb3.normalisation import Statistics
 from evgym_agents.sb3.pooled import HouseholdHead, PooledExtractor, PooledPolicy
 from evgym_agents.sb3.saved import SavedModel, StatisticsSource
+from evgym_agents.sb3.spaces import setting_of
 
 
 def export_policy(
@@ -63,6 +64,8 @@ def _actor_weights(
 ) -> Weights:
     if any(getattr(module, "use_sde", False) for module in policy.modules()):
         raise InputError("A model that uses gSDE cannot be exported: compare its .zip.")
+    if "prices_per_day" in setting_of(policy.observation_space):
+        raise InputError("A model that posts a day in a step cannot be exported: compare its .zip.")
     extractor, trunk, head = _dissect(policy)
     linear = [module for module in trunk if isinstance(module, nn.Linear)]
     layers: dict[str, Any] = {f"trunk.{index}": layer for index, layer in enumerate(linear)}

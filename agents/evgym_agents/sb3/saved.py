@@ -23,6 +23,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from evgym import InputError, PublicFacts, load_scenario
 from evgym_agents.base import Agent, BatchedAgent
+from evgym_agents.holding import HeldLists
 from evgym_agents.sb3.normalisation import (
     Statistics,
     checkpoint_statistics,
@@ -134,12 +135,19 @@ class _ModelAgent(BatchedAgent):
     ) -> None:
         super().__init__(facts)
         self._policy, self._statistics = _in_double_precision(policy), statistics
+        self._prices_per_day = setting_of(policy.observation_space).get("prices_per_day")
         self.reset()
 
     def _begin(self, seeds: list[int | None]) -> None:
         self._memory: Any = None  # of a recurrent policy
+        self._days = HeldLists(self.facts, self._prices_per_day) if self._prices_per_day else None
 
     def _act(self, observations: np.ndarray) -> np.ndarray:
+        if self._days is None:
+            return self._predict(observations)
+        return self._days.post(observations, self._predict)
+
+    def _predict(self, observations: np.ndarray) -> np.ndarray:
         if self._statistics is not None:
             observations = self._statistics.apply(observations)
         starting = np.full(len(observations), self._memory is None)

@@ -16,6 +16,8 @@ _OWN_AGENT = (
 _SAME_SETTING = "Give the scenario, households, pricing and visibility that it was trained on."
 # These change what an action or an observation means, and may leave the spaces as they are.
 _MEANING = ("price_ceiling", "households", "pricing", "visibility", "notice_slots")
+# So do these, which were off wherever a model does not name them.
+_LATER = {"price_floor": 0.0, "booking_hours": 0, "dimming": False, "rates": [0.0, 1.0]}
 
 
 def setting_of(observation_space: Space) -> dict[str, Any]:
@@ -43,10 +45,9 @@ def check_spaces(
         or _other_setting(trained, setting_of(facts.observation_space))
         or _other_observations(observations, facts.observation_space)
     )
-    if reason is None and actions.shape != facts.action_space.shape:
-        reason = (
-            f"actions of shape {actions.shape}, not {facts.action_space.shape}. {_SAME_SETTING}"
-        )
+    shape = (facts.action_size * trained.get("prices_per_day", 1),)
+    if reason is None and actions.shape != shape:
+        reason = f"actions of shape {actions.shape}, not {shape}. {_SAME_SETTING}"
     if reason is not None:
         raise UnfitAgentError(f"{name} was trained on {reason}")
 
@@ -68,7 +69,8 @@ def _wrapped_actions(actions: Space) -> str | None:
 
 
 def _other_setting(trained: dict[str, Any], here: dict[str, Any]) -> str | None:
-    keys = [key for key in _MEANING if key in trained and trained[key] != here[key]]
+    trained = _LATER | trained
+    keys = [key for key in (*_MEANING, *_LATER) if key in trained and trained[key] != here[key]]
     if not keys:
         return None
     then, now = (", ".join(f"{key} = {x[key]}" for key in keys) for x in (trained, here))

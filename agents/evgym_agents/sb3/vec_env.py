@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from evgym import EVPricingVectorEnv, Scenario
+from evgym import EVPricingVectorEnv, Scenario, VectorDailyPrices
 
 StepResult = tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]
 
@@ -27,6 +27,7 @@ class EVPricingVecEnv(VecEnv):
         scenario: A built-in name, a TOML path or a `Scenario`.
         full_info: Whether each copy's info holds the env's entries. Stable-Baselines3 needs none
             of them, and splitting them by copy takes longer than the step itself.
+        prices_per_day: If given, a step posts a whole day's prices, as in `evgym.DailyPrices`.
         **options: The vector env's other keywords, such as `pricing` or `households`.
 
     Attributes:
@@ -34,12 +35,15 @@ class EVPricingVecEnv(VecEnv):
         facts: The scenario's public facts.
     """
 
+    _by_day: VectorDailyPrices | None = None
+
     def __init__(
         self,
         num_envs: int,
         scenario: str | os.PathLike[str] | Scenario = "threshold",
         *,
         full_info: bool = True,
+        prices_per_day: int | None = None,
         **options: Any,
     ) -> None:
         self.native = EVPricingVectorEnv(
@@ -48,9 +52,10 @@ class EVPricingVecEnv(VecEnv):
         self.facts = self.native.facts
         self._full_info = full_info
         self._actions = np.empty(0, np.float32)
-        super().__init__(
-            num_envs, self.native.single_observation_space, self.native.single_action_space
-        )
+        if prices_per_day is not None:
+            self._by_day = VectorDailyPrices(self.native, prices_per_day)
+        stepped = self._by_day or self.native
+        super().__init__(num_envs, stepped.single_observation_space, stepped.single_action_space)
 
     def reset(self) -> np.ndarray:
         """Start new episodes. After `seed(s)`, copy `i` has the world of seed `s + i`."""
@@ -71,7 +76,8 @@ class EVPricingVecEnv(VecEnv):
 
     def step_wait(self) -> StepResult:
         """Step every copy."""
-        observations, rewards, terminated, truncated, info = self.native.step(self._actions)
+        stepped = self._by_day or self.native
+        observations, rewards, terminated, truncated, info = stepped.step(self._actions)
         dones = terminated | truncated
         infos = self._split(info.get("final_info", info))
         for copy in np.flatnonzero(dones):
@@ -96,7 +102,8 @@ class EVPricingVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """What each copy would give as a single env. The copies share all their attributes."""
-        value = getattr(self.native, _SINGLE.get(attr_name, attr_name))
+        owner = self._by_day if self._by_day and attr_name in _SINGLE else self.native
+        value = getattr(owner, _SINGLE.get(attr_name, attr_name))
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

@@ -23,10 +23,10 @@ def command(
     algo: Annotated[str, typer.Option(metavar="A", help="ppo, sac or td3.")] = "ppo",
     scenario: common.ScenarioOption = "threshold",
     policy: Annotated[
-        str | None, typer.Option(metavar="KIND", help="pooled (as a rule), adaptive or mlp.")
+        str | None, typer.Option(metavar="KIND", help="pooled, adaptive, hourly or mlp.")
     ] = None,
     steps: Annotated[
-        int | None, typer.Option(metavar="N", help="Slots to train on; tuned for the scenario.")
+        int | None, typer.Option(metavar="N", help="Steps to train for; tuned for the scenario.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="K", help="The first training seed.")] = 0,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, help="How many seeds to train.")] = 1,
@@ -67,13 +67,14 @@ def command(
     named = {"policy": policy, "steps": steps}
     changes: dict[str, Any] = {key: value for key, value in named.items() if value is not None}
     changes |= {"safe": True} if safe else {}
-    settings = tuned_settings(world, **{"algo": algo} | changes | _parse_tuning(tune))
+    changes = {"algo": algo} | changes | _parse_tuning(tune)
+    settings = tuned_settings(world, **changes)
     flags = _flags(algo=algo, scenario=scenario, households=households, days=days, pricing=pricing)
     flags += _flags(behaviour=behaviour, set=assignments, tune=tune) + ["--safe"] * safe
     flags += _flags(seed=seed, seeds=seeds if seeds > 1 else None)
     with (
         stoppable("Add --resume to the same command to go on."),
-        _progress(settings.steps, seeds) as after_stage,
+        _progress(seeds) as after_stage,
     ):
         records = train(
             world,
@@ -85,7 +86,7 @@ def command(
             scheduler=scheduler,
             command=shlex.join(["evgym", "train", *flags, *_flags(**named)]),
             after_stage=after_stage,
-            **settings.model_dump(),
+            **changes,
         )
     if as_json:
         common.print_json({"runs": records})
@@ -119,7 +120,7 @@ def _flags(**options: Any) -> list[str]:
 
 
 @contextlib.contextmanager
-def _progress(steps: int, runs: int) -> Iterator[Callable[[Record], None]]:
+def _progress(runs: int) -> Iterator[Callable[[Record], None]]:
     """A bar on a terminal, and a line for each checkpoint in a log."""
     from rich import progress
 
@@ -135,16 +136,17 @@ def _progress(steps: int, runs: int) -> Iterator[Callable[[Record], None]]:
         speed_estimate_period=300,
         disable=not console.is_terminal,
     )
-    task = bar.add_task("Training", total=steps * runs)
+    task = bar.add_task("Training", total=None)
     done = {}
 
     def show(record: Record) -> None:
+        steps = record["settings"]["steps"]
         done[record["seed"]] = min(record["steps"], steps)
         latest = record["curve"][-1]["validation_return"]
         note = f"seed {record['seed']}: {latest:.1f} (best-flat {record['best_flat_return']:.1f})"
         if "overload_rate" in record:
             note += f", overloads {record['curve'][-1]['overload_rate']:.3%}"
-        bar.update(task, completed=sum(done.values()), description=note)
+        bar.update(task, total=steps * runs, completed=sum(done.values()), description=note)
         if not console.is_terminal:
             common.say(f"{record['steps']:>10,} steps, {note}")
 

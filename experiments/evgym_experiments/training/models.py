@@ -10,8 +10,10 @@ from stable_baselines3.common.noise import NormalActionNoise
 
 from evgym_agents.sb3 import EVPricingVecEnv, PooledExtractor, PooledPolicy
 from evgym_agents.sb3.adaptive import AdaptiveNetwork
+from evgym_agents.sb3.hourly import HourlyNetwork
 from evgym_experiments.training.adaptive.env import AdaptiveEnv
 from evgym_experiments.training.baselines import SharedWorldBuffer
+from evgym_experiments.training.hourly import HourlyEnv
 from evgym_experiments.training.settings import Settings
 from evgym_experiments.training.survey import survey
 
@@ -27,18 +29,22 @@ def make_model(settings: Settings, env: EVPricingVecEnv | AdaptiveEnv, run: int)
     pooled = settings.policy == "pooled"
     pooling: dict[str, Any] = {"facts": env.facts, "code_size": max(settings.width // 2, 1)}
     policy: Any = PooledPolicy if pooled else "MlpPolicy"
-    if isinstance(env, AdaptiveEnv):
+    rollout_steps = settings.rollout_days * env.facts.slots_per_day
+    if isinstance(env, HourlyEnv):
+        policy, rollout_steps = HourlyNetwork, env.rollout_steps
+        # A clipped joint gradient would be nearly all the critic's, and leave the actor at rest.
+        common["max_grad_norm"] = math.inf
+    elif isinstance(env, AdaptiveEnv):
         policy = AdaptiveNetwork
         network |= {"harness": env.harness, "code_size": max(2 * settings.width // 3, 1)}
     elif pooled and settings.survey_days:
         pooling["willingness"] = survey(env.native.scenario, run, settings.survey_days)
     if settings.algo == "ppo":
-        rollout_slots = settings.rollout_days * env.facts.slots_per_day
-        rollout_size = rollout_slots * settings.copies
+        rollout_size = rollout_steps * settings.copies
         return PPO(
             policy,
             env,
-            n_steps=rollout_slots,
+            n_steps=rollout_steps,
             batch_size=_even_batch(rollout_size, settings.batch_size),
             n_epochs=settings.epochs,
             gae_lambda=settings.gae_lambda,

@@ -1,5 +1,6 @@
 """Training one or more seeds to the end, with their folders kept up to date."""
 
+import contextlib
 import itertools
 import os
 from collections.abc import Callable, Sequence
@@ -12,7 +13,7 @@ from evgym_experiments.play.workers import Workers
 from evgym_experiments.results.files import digest, file_stem
 from evgym_experiments.training import outputs
 from evgym_experiments.training.checkpoint import Checkpoint
-from evgym_experiments.training.settings import tuned_settings
+from evgym_experiments.training.settings import Settings, tuned_settings
 from evgym_experiments.training.validation import best_flat_return
 
 _MOST_SEEDS = 2**16
@@ -57,9 +58,12 @@ def train(
     scenario = load_scenario(scenario)
     settings = tuned_settings(scenario, algo, **changes)
     _check_request(seeds, tensorboard)
-    fresh = [Checkpoint(scenario, settings, seed) for seed in seeds]
-    root = _default_folder(fresh, resume) if out is None else Path(out)
-    folders = {seed: root / f"seed-{seed}" if len(seeds) > 1 else root for seed in seeds}
+    if resume and settings.policy == "hourly" and "policy" not in changes:
+        with contextlib.suppress(InputError):  # earlier releases took this policy under notice
+            former = tuned_settings(scenario, algo, **changes, policy="adaptive")
+            (run, *_), _, folders = _lay_out(scenario, former, seeds, out, resume)
+            settings = run.resumed_from(folders[run.seed] / outputs.CHECKPOINT_FILE).settings
+    fresh, root, folders = _lay_out(scenario, settings, seeds, out, resume)
     if not any((folder / outputs.CHECKPOINT_FILE).exists() for folder in folders.values()):
         _keep_others_files(root)
     runs = {run.seed: _open(run, folders[run.seed], resume) for run in fresh}
@@ -113,6 +117,19 @@ def _check_request(seeds: Sequence[int], tensorboard: bool) -> None:
         raise InputError(f"A training seed must be from 0 to {2**32 - 1}.")
     if tensorboard:
         outputs.require_tensorboard()
+
+
+def _lay_out(
+    scenario: Scenario,
+    settings: Settings,
+    seeds: Sequence[int],
+    out: str | os.PathLike[str] | None,
+    resume: bool,
+) -> tuple[list[Checkpoint], Path, dict[int, Path]]:
+    """Each seed's run before its first stage, the folder of them all, and each one's own."""
+    fresh = [Checkpoint(scenario, settings, seed) for seed in seeds]
+    root = _default_folder(fresh, resume) if out is None else Path(out)
+    return fresh, root, {seed: root / f"seed-{seed}" if len(seeds) > 1 else root for seed in seeds}
 
 
 def _default_folder(runs: list[Checkpoint], resume: bool) -> Path:

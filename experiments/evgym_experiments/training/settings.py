@@ -16,9 +16,10 @@ class Settings(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=Fa
 
     Attributes:
         algo: The Stable-Baselines3 algorithm.
-        policy: `pooled`, a plain `mlp` on the raw observation, or `adaptive`.
-        safe: Whether to keep overloads under the scenario's ε. It needs the adaptive policy.
-        steps: Slots to train on, summed over the copies; rounded up to whole rollouts.
+        policy: `pooled`, a plain `mlp` on the raw observation, `adaptive` or `hourly`.
+        safe: Whether to keep overloads under the scenario's ε. It needs one of the last two.
+        steps: Slots to train on, summed over the copies; rounded up to whole rollouts. For the
+            hourly policy a step, here and below, is a list of prices and not a slot.
         copies: Copies of the env that step together.
         copies_per_world: PPO: copies that meet the same arrivals and noise, and whose mean
             advantage is each one's baseline. 1 turns this off.
@@ -29,7 +30,7 @@ class Settings(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=Fa
         gamma: The discount a slot.
         gae_lambda: PPO: the advantage estimate's trade of bias for variance.
         first_noise: PPO, TD3: the exploration's standard deviation at the start, in units of
-            the action or, for the adaptive policy, of its moves.
+            the action or, for the adaptive and hourly policies, of their moves.
         last_noise: The same at the end. It falls geometrically.
         width: Units in each of the two hidden layers.
         energy_baseline: Whether to take a typical margin off the reward for each kWh settled.
@@ -45,7 +46,7 @@ class Settings(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=Fa
     """
 
     algo: Literal["ppo", "sac", "td3"] = "ppo"
-    policy: Literal["pooled", "mlp", "adaptive"] = "pooled"
+    policy: Literal["pooled", "mlp", "adaptive", "hourly"] = "pooled"
     safe: bool = False
     steps: int = Field(default=2_000_000, ge=1, le=10**10)
     copies: int = Field(default=128, ge=1, le=2**14)
@@ -72,10 +73,13 @@ class Settings(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=Fa
         if self.copies % (self.copies_per_world * len(self.sizes)):
             times = " times the number of sizes" * (len(self.sizes) > 1)
             raise ValueError(f"copies must be a multiple of copies_per_world{times}")
-        if self.policy != "adaptive" and (self.safe or self.sizes != (1.0,)):
-            raise ValueError("safe and sizes need the adaptive policy")
-        if self.policy == "adaptive" and (self.algo != "ppo" or self.survey_days):
-            raise ValueError("the adaptive policy, which safe uses, needs ppo and takes no survey")
+        if self.policy != "adaptive" and self.sizes != (1.0,):
+            raise ValueError("sizes needs the adaptive policy")
+        if self.policy not in ("adaptive", "hourly"):
+            if self.safe:
+                raise ValueError("safe needs ppo, with the adaptive or the hourly policy")
+        elif self.algo != "ppo" or self.survey_days:
+            raise ValueError(f"the {self.policy} policy needs ppo and takes no survey")
         return self
 
 
@@ -125,6 +129,30 @@ _BY_HARNESS: dict[str, dict[str, Any]] = {
     "one-price": {"steps": 3_600_000, "gae_lambda": 0.85, "risk_bar": 0.85},
     "price-each": {"steps": 4_800_000, "gae_lambda": 0.9, "risk_bar": 0.7},
 }
+_HOURLY = {
+    "policy": "hourly",
+    "copies_per_world": 4,
+    "batch_size": 1024,
+    "gae_lambda": 0.95,
+    "first_noise": 0.6,
+    "last_noise": 0.1,
+    "width": 24,
+    "energy_baseline": True,
+    "checkpoints": 8,
+    "risk_bar": 0.85,
+}
+_BY_THE_DAY = {"steps": 1_200_000, "copies": 512, "rollout_days": 14, "gamma": 0.9}
+_BY_THE_HOUR = {
+    "steps": 3_000_000,
+    "copies": 128,
+    "rollout_days": 4,
+    "epochs": 1,
+    "gamma": 0.99,
+    "first_noise": 0.4,
+    "last_noise": 0.2,
+    "checkpoints": 6,
+}
+_LONG_NOTICE_HOURS = 12
 _VALIDATION_OVERLOADS = {"meters": 800, "one-price": 400, "price-each": 200}
 _MOST_VALIDATED_CARS = 500_000
 _HOUSEHOLD_SLOTS_IN_ROLLOUT = 5_000_000
@@ -141,7 +169,19 @@ def tuned_settings(scenario: Scenario, algo: str = "ppo", **changes: Any) -> Set
     # Where drivers differ from episode to episode, only a policy that learns them can know them.
     unknown_drivers = algo == "ppo" and (model == "waiting" or bool(scenario.vary))
     policy = "adaptive" if changes.get("safe") or unknown_drivers else "pooled"
-    if changes.get("policy", policy) == "adaptive":
+    if _plans_by_the_hour(scenario) and policy == "adaptive" and "sizes" not in changes:
+        policy = "hourly"
+    elif scenario.booking_hours and algo != "ppo":
+        policy = "mlp"
+    policy = changes.get("policy", policy)
+    if scenario.booking_hours and policy in ("adaptive", "pooled"):
+        raise InputError(
+            f"The {policy} policy prices the coming slot, and cannot post a list for "
+            "booking. Use --policy hourly or mlp."
+        )
+    if policy == "hourly":
+        return _validate(_hourly_values(scenario, changes) | {"algo": algo} | changes)
+    if policy == "adaptive":
         return _validate(_adaptive_values(scenario, changes) | {"algo": algo} | changes)
     if model == "street" and scenario.visibility == "connected" and not scenario.vary:
         values["survey_days"] = _SURVEY_DAYS
@@ -154,7 +194,8 @@ def tuned_settings(scenario: Scenario, algo: str = "ppo", **changes: Any) -> Set
         copies = changes.get("copies", values["copies"])
         values["copies_per_world"] = math.gcd(sharing, copies) if isinstance(copies, int) else 1
     else:
-        values |= _OFF_POLICY | {"policy": "pooled" if scenario.pricing == "uniform" else "mlp"}
+        one_price = scenario.pricing == "uniform" and not scenario.booking_hours
+        values |= _OFF_POLICY | {"policy": "pooled" if one_price else "mlp"}
         # Without PPO's multi-step returns, an undiscounted critic drifts.
         values["gamma"] = min(values.get("gamma", 1.0), 0.98)
     settings = _validate(values | changes)
@@ -169,6 +210,31 @@ def tuned_settings(scenario: Scenario, algo: str = "ppo", **changes: Any) -> Set
             "Training setting survey_days needs cars with deadlines and visibility=connected."
         )
     return settings
+
+
+def _plans_by_the_hour(scenario: Scenario) -> bool:
+    """Whether drivers choose among hours whose prices they already know."""
+    long_notice = scenario.notice_hours >= _LONG_NOTICE_HOURS and 60 % scenario.slot_minutes == 0
+    return scenario.behaviour.model == "waiting" and (long_notice or scenario.booking_hours > 0)
+
+
+def _hourly_values(scenario: Scenario, changes: dict[str, Any]) -> dict[str, Any]:
+    """The tuned settings of the hourly policy, fitted to the `changes` that will follow."""
+    if 60 % scenario.slot_minutes:
+        raise InputError("The hourly policy needs a slot_minutes that divides an hour.")
+    values: dict[str, Any] = _HOURLY | (_BY_THE_HOUR if scenario.booking_hours else _BY_THE_DAY)
+    if changes.get("safe"):
+        values["validation_episodes"] = _episodes_to_see(_VALIDATION_OVERLOADS["meters"], scenario)
+    copies = changes.get("copies", values["copies"])
+    sharing = math.gcd(values["copies_per_world"], copies) if isinstance(copies, int) else 1
+    return values | {"copies_per_world": sharing}
+
+
+def _episodes_to_see(overloads: int, scenario: Scenario) -> int:
+    """How many validation episodes have that many overloads at a rate of ε, within reason."""
+    slots = overloads / scenario.grid.risk
+    most = max(_MOST_VALIDATED_CARS // scenario.households, 2)
+    return min(max(math.ceil(slots / scenario.slots), 64), most, 2**14)
 
 
 def _adaptive_values(scenario: Scenario, changes: dict[str, Any]) -> dict[str, Any]:
@@ -188,9 +254,8 @@ def _adaptive_values(scenario: Scenario, changes: dict[str, Any]) -> dict[str, A
     if facts.feeder is not None:
         values["sizes"] = (1.0,) * len(values["sizes"])
     if changes.get("safe"):
-        slots = _VALIDATION_OVERLOADS[harness_for(facts)] / scenario.grid.risk
-        most = max(_MOST_VALIDATED_CARS // scenario.households, 2)
-        values["validation_episodes"] = min(max(math.ceil(slots / scenario.slots), 64), most, 2**14)
+        overloads = _VALIDATION_OVERLOADS[harness_for(facts)]
+        values["validation_episodes"] = _episodes_to_see(overloads, scenario)
     values["copies"] = min(values["copies"], max(_most_copies(scenario), 8))
     copies, sizes = (changes.get(key, values[key]) for key in ("copies", "sizes"))
     share = copies // len(sizes) if isinstance(copies, int) and np.ndim(sizes) and sizes else 1

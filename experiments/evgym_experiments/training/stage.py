@@ -28,9 +28,10 @@ from evgym_agents.learned.weights import Header, Setting, Weights
 from evgym_agents.sb3.adaptive import AdaptiveNetwork
 from evgym_agents.sb3.export import layer_arrays, to_weights
 from evgym_experiments.training.adaptive.env import AdaptiveEnv
-from evgym_experiments.training.adaptive.margins import calibrate
+from evgym_experiments.training.adaptive.margins import calibrate, try_out
 from evgym_experiments.training.baselines import TrainingEnv
 from evgym_experiments.training.checkpoint import Checkpoint, merit
+from evgym_experiments.training.hourly import HourlyEnv
 from evgym_experiments.training.models import CLASSES, anneal, make_model
 from evgym_experiments.training.validation import validation_return
 
@@ -38,6 +39,7 @@ from evgym_experiments.training.validation import validation_return
 _ONE_AT_A_TIME = threading.Lock()
 
 _Env = TrainingEnv | AdaptiveEnv
+_ENVS: dict[str, type[_Env]] = {"adaptive": AdaptiveEnv, "hourly": HourlyEnv}
 
 
 def advance(checkpoint: Checkpoint) -> Checkpoint:
@@ -98,19 +100,20 @@ def _export(model: Any, env: _Env, checkpoint: Checkpoint) -> Weights:
         "seed": checkpoint.seed,
         "kept_at_step": model.num_timesteps,
     }
-    if not isinstance(env, AdaptiveEnv):
+    if not isinstance(env, AdaptiveEnv | HourlyEnv):
         return to_weights(model, env.facts, notes)
     header = Header(
-        policy="adaptive",
+        policy=checkpoint.settings.policy,
         activation="relu",
         squash=False,
         trained_on=Setting.of(env.facts),
         training=notes,
-        harness=env.harness,
+        harness=env.harness if isinstance(env, AdaptiveEnv) else None,
         risk=env.facts.grid.risk if checkpoint.settings.safe else None,
         margin=checkpoint.curve[-1].get("margin", 0.0) if checkpoint.curve else 0.0,
     )
-    return Weights(header, layer_arrays(model.policy.actor_layers()) | {"prior": env.prior})
+    prior = {"prior": env.prior} if isinstance(env, AdaptiveEnv) else {}
+    return Weights(header, layer_arrays(model.policy.actor_layers()) | prior)
 
 
 def _validate(
@@ -118,6 +121,9 @@ def _validate(
 ) -> tuple[Weights, dict[str, float]]:
     """The policy as it would be kept, and its figures on the validation seeds."""
     scenario, settings = checkpoint.scenario, checkpoint.settings
+    if isinstance(env, HourlyEnv) and env.multiplier:  # with no harness, it has no margin to set
+        figures = try_out(scenario, weights, settings).figures()
+        return weights, figures | {"train/multiplier": env.multiplier.weight}
     if not (isinstance(env, AdaptiveEnv) and settings.safe):
         act = make_policy(env.facts, weights).act_batch
         score = validation_return(scenario, act, settings.validation_episodes)
@@ -135,7 +141,7 @@ def _validate(
 def _restore(checkpoint: Checkpoint) -> tuple[BaseAlgorithm, _Env]:
     settings, parts = checkpoint.settings, checkpoint.parts
     if not parts:
-        kind = AdaptiveEnv if settings.policy == "adaptive" else TrainingEnv
+        kind = _ENVS.get(settings.policy, TrainingEnv)
         env = kind(checkpoint.scenario, settings, checkpoint.seed)
         return make_model(settings, env, checkpoint.seed), env
     try:

@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 from evgym import PublicFacts, Scenario
-from evgym_agents.learned.adaptive.policy import AdaptivePolicy
+from evgym_agents.learned.loading import make_policy
 from evgym_agents.learned.weights import Weights
 from evgym_experiments.results.verdicts import Judgement, judge
 from evgym_experiments.training.settings import Settings
@@ -37,13 +37,22 @@ class Trial(NamedTuple):
         }
 
 
+def try_out(scenario: Scenario, weights: Weights, settings: Settings) -> Trial:
+    """Play a policy as it is on the validation seeds."""
+    facts = PublicFacts(scenario)
+    act = make_policy(facts, weights).act_batch
+    mean_return, rates = validate(scenario, act, settings.validation_episodes)
+    judgement = judge(rates, facts)
+    passed = judgement.rate.high <= settings.risk_bar * scenario.grid.risk
+    return Trial(weights, mean_return, judgement, passed)
+
+
 def calibrate(scenario: Scenario, weights: Weights, settings: Settings, trials: int) -> Trial:
     """Search from the policy's own margin for one whose rate's interval ends just under the bar.
 
     It makes at most `trials` trials once one has passed, and gives the best that did, or else the
     one with the lowest rate.
     """
-    facts = PublicFacts(scenario)
     tried: list[Trial] = []
     bar = settings.risk_bar * scenario.grid.risk
     # A guard that knows the exact load has nothing to gain from booking more than fits.
@@ -52,12 +61,8 @@ def calibrate(scenario: Scenario, weights: Weights, settings: Settings, trials: 
     margin, risky, cautious, reach = weights.header.margin, -math.inf, math.inf, 1.0
     while len(tried) < (trials if cautious < math.inf else _TRIALS):
         header = weights.header.model_copy(update={"margin": margin})
-        policy = dataclasses.replace(weights, header=header)
-        act = AdaptivePolicy(facts, policy).act_batch
-        mean_return, rates = validate(scenario, act, settings.validation_episodes)
-        judgement = judge(rates, facts)
-        share = judgement.rate.high / bar
-        tried.append(Trial(policy, mean_return, judgement, share <= 1))
+        tried.append(try_out(scenario, dataclasses.replace(weights, header=header), settings))
+        share = tried[-1].judgement.rate.high / bar
         if _NEAR_ENOUGH <= share <= 1 or (share <= 1 and margin == least):
             break
         risky, cautious = (risky, margin) if share <= 1 else (margin, cautious)
