@@ -14,7 +14,7 @@ validation:
 nav:
   - Home: index.md
   - Tutorials:
-      - For a researcher: tutorial.ipynb
+      - tutorial.ipynb
       - analyst.md
   - How-to:
       - comparing.md
