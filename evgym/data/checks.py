@@ -161,7 +161,7 @@ def too_long(points: pd.DataFrame, add_up: bool) -> pd.Series:
     for length in seconds[seconds > 1.5 * shortest].value_counts().index[:50]:
         parts, rows = np.sort(keys[1.5 * seconds < length]), seconds == length
         first, last = (np.searchsorted(parts, keys[rows] + end) for end in (0, length - 1))
-        found[rows] |= last > first
+        found.loc[rows] = found[rows].to_numpy() | (last > first)
     around = seconds.mask(found).rolling(7, center=True, min_periods=1).median()
     return found | ((seconds > 1.5 * around) & add_up & ~_at_a_clock_change(points))
 
@@ -187,7 +187,7 @@ def _summing_up(points: pd.DataFrame) -> pd.Series:
         is_sum |= (abs(b - a) > 1) & np.isclose(sign * (sums[b] - sums[a]), value[extra], rtol=3e-3)
     found = pd.Series(False, points.index)
     if is_sum.sum() >= max(1, (~(at_an_end & ~shared))[extra].sum() / 2):
-        found[extra] = is_sum | _is_high(points)[extra] & shared[extra]
+        found.loc[extra] = is_sum | (_is_high(points) & shared)[extra].to_numpy()
         return found
     opening = shared & (local % DAY_SECONDS == 0) & (least < same_time.transform("max"))
     means = value.groupby([homes, local // DAY_SECONDS]).transform("mean")
