@@ -23,6 +23,7 @@ WORLDS = {
     "threshold": {"days": 1, "vary": {"threshold_spread": (0.4, 0.6)}},
     "street": {"days": 1, "pricing": "household"},
     "suburb": {"days": 2},
+    "town-booking": {"days": 2},
 }
 
 
