@@ -3,12 +3,13 @@
 import functools
 import tomllib
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_serializer, model_validator
 
 from evgym.core.settings import NonNegative, Number, Positive, Table, Whole
 
+IGNORES = "The import ignores"
 _BUILT_IN = Path(__file__).parent / "built_in"
 _Bus = Annotated[Whole, Field(ge=0)]
 
@@ -104,6 +105,12 @@ class Network(Table):
     cables: Cables
     homes: Homes
     places: Places | None = None
+
+    @field_serializer("assumptions")
+    def _dump_assumptions(self, sentences: tuple[str, ...], info: Any) -> tuple[str, ...]:
+        """Stored fingerprints hold a net's assumptions, but not the notes of what is ignored."""
+        whole = info.context != "fingerprint"
+        return tuple(x for x in sentences if whole or not x.startswith(IGNORES))
 
     @model_validator(mode="after")
     def _check_tree(self) -> Self:

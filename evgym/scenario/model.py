@@ -243,7 +243,8 @@ class Scenario(GrownTable):
 
     def fingerprint(self) -> str:
         """A digest of the settings that shape the world; the labels are left out."""
-        text = self.model_dump_json(exclude={"name", "description", "credit", "currency"})
+        labels = {"name", "description", "credit", "currency"}
+        text = self.model_dump_json(exclude=labels, context="fingerprint")
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

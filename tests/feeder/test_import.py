@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from nets import frames, save, village
 
-from evgym import InputError
+from evgym import InputError, load_scenario
 from evgym.feeder import import_network, load_feeder
 
 CASES = Path(__file__).with_name("cases")
@@ -48,7 +48,7 @@ def test_the_shipped_table_is_what_the_import_gives(exported):
     assert imported.model_dump(exclude=_LABELS) == feeder.network.model_dump(exclude=_LABELS)
     assert imported.homes.name == tuple(f"LOAD{k}" for k in range(1, 56))
     assert np.bincount(feeder.phase).tolist() == [21, 19, 15]
-    assert [x.partition(":")[0] for x in imported.assumptions] == ["These columns are ignored"]
+    assert [x.split(":")[0] for x in imported.assumptions] == ["The import ignores these columns"]
 
 
 @pytest.mark.parametrize("name, homes", [("kerber", 57), ("dickert", 120)])
@@ -112,13 +112,19 @@ def test_a_tap_acts_only_where_pandapowers_does(cells, ratio):
     network, plain = import_network(tapped), import_network(village())
     assert network.supply.no_load_v / plain.supply.no_load_v == pytest.approx(ratio, abs=1e-5)
     idle = ratio in (1, 1 / 1.05) and bool(cells)
-    assert any("moves no voltage" in sentence for sentence in network.assumptions) == idle
+    assert any("as pandapower does" in sentence for sentence in network.assumptions) == idle
 
 
 @pytest.mark.parametrize("version, ratio", [("2.14.0", 1 / 1.05), ("3.3.0", 1)])
 def test_a_tap_without_a_type_acts_only_in_a_net_from_before_types(version, ratio):
     net = with_cells(village(), "trafo", tap_pos=2) | {"format_version": version}
     assert import_network(net).supply.no_load_v == pytest.approx(ratio * 410 / 3**0.5, abs=0.02)
+
+
+def test_notes_of_what_is_ignored_keep_a_released_fingerprint(exported):
+    scenario = load_scenario("feeder", network=exported("european-lv"), households=55)
+    assert "mag0_percent" in scenario.to_toml()
+    assert scenario.fingerprint() == "a1fbbd7cfd737e2f"
 
 
 def test_a_rooftop_panel_is_left_out_with_a_note():

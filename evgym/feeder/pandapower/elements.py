@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from evgym.errors import InputError
+from evgym.feeder.network import IGNORES
 from evgym.feeder.pandapower.tables import Element, Net
 
 ZERO_SEQUENCE_FACTOR = 4
@@ -56,7 +57,7 @@ def note_ignored(elements: Iterable[Element], assumed: Assumptions) -> None:
         if element.has(column) and element.cells[column]
     }
     if columns:
-        assumed[f"These columns are ignored: {', '.join(sorted(columns))}."] = None
+        assumed[f"{IGNORES} these columns: {', '.join(sorted(columns))}."] = None
 
 
 def line_of(line: Element, hertz: float, assumed: Assumptions) -> Line:
@@ -146,7 +147,7 @@ def _tapped_kv(net: Net, trafo: Element, assumed: Assumptions) -> tuple[float, f
         if not steps:
             continue
         if why := _why_idle(net, trafo, tap):
-            assumed[f"{tap}_pos moves no voltage, as in pandapower, since {why}."] = None
+            assumed[f"{IGNORES} {tap}_pos, as pandapower does, since {why}."] = None
             continue
         angle = math.radians(trafo.number(f"{tap}_step_degree", 0))
         ratio = 1 + cmath.rect(steps * trafo.number(f"{tap}_step_percent") / 100, angle)
