@@ -70,6 +70,14 @@ def test_nem12_connections_are_homes_and_a_channel_can_be_chosen(read):
     assert_known(read(channel("E1") + channel("E1", 2, nmi="6002"), base_load_rows="6001"))
 
 
+def test_nem12_joins_the_two_parts_of_the_day_on_which_a_meter_is_changed(read):
+    head, *days = channel("E1")
+    cells = days[1].split(",")
+    morning, rest = cells[:22] + ["0"] * 28 + cells[50:], cells[:2] + ["0.000"] * 20 + cells[22:]
+    new_meter = head.replace("M1", "M2")
+    assert_known(read([head, days[0], ",".join(morning), new_meter, ",".join(rest), days[2]]))
+
+
 def test_nem12_zeros_that_stand_for_no_value_are_left_out(read):
     lines = [*channel("E1", days=DAYS[:1], tail="V"), "400,1,4,N,,", "400,5,48,A,,"]
     lines += channel("E1", 0, days=DAYS[1:2], tail="N") + channel("E1", days=DAYS[2:])

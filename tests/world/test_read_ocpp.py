@@ -59,6 +59,13 @@ METERS = {
         {"value": 5, "measurand": "Energy.Active.Export.Register"},
     ],
     "zeros between": lambda stage, wh, _: [{"value": wh * (stage in (0, 3))}],
+    "one phase of three": lambda stage, wh, _: [{"value": wh, "phase": "L1"}, *phases(0)[1:]],
+    "the outlet only between": lambda stage, wh, _: (
+        [{"value": wh + 900, "location": "Inlet"}] + [{"value": wh}] * (stage in (1, 2))
+    ),
+    "both at the end, the last first": lambda stage, wh, delivered: (
+        [{"value": wh}, {"value": wh - delivered, "context": "Transaction.Begin"}] * (stage == 3)
+    ),
     "a spike between": lambda stage, wh, _: [{"value": 9e6 if stage == 1 else wh}],
     "a zero after the last": lambda stage, wh, _: [{"value": wh}, {"value": 0}][: 1 + stage // 3],
     "from zero each time": lambda stage, _, delivered: [{"value": delivered}],
@@ -72,8 +79,28 @@ METERS = {
 @pytest.mark.parametrize("name", METERS)
 @pytest.mark.parametrize("order", [1, -1])
 def test_version_2(read, name, order):
-    frame = read(list(version_2(METERS[name], evses=2))[::order]).frame
-    assert list(frame["energy_kwh"]) == pytest.approx(ENERGIES)
+    result = read(list(version_2(METERS[name], evses=2))[::order])
+    assert list(result.frame["energy_kwh"]) == pytest.approx(ENERGIES)
+    assert "too low" not in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("samples", "share"),
+    [
+        (lambda stage, wh, _: [{"value": wh}] * (stage > 0), 2 / 3),
+        (lambda stage, wh, _: [{"value": wh * (stage < 3)}], 2 / 3),
+        (lambda stage, wh, _: phases(wh)[:2] + phases(wh * (stage > 0))[2:], 11 / 12),
+    ],
+)
+def test_readings_that_miss_an_end_give_their_rise_and_a_warning(read, samples, share):
+    result = read(version_2(samples))
+    assert list(result.frame["energy_kwh"]) == pytest.approx([share * kwh for kwh in ENERGIES])
+    assert "6 sessions have no true reading at their start or end" in " ".join(result.warnings)
+
+
+def test_a_log_with_no_register_is_refused(read):
+    with pytest.raises(InputError, match=r"no readings of Energy\.Active\.Import\.Register"):
+        read(version_2(lambda *_: [{"value": 7000, "measurand": "Power.Active.Import"}]))
 
 
 @pytest.mark.parametrize("evses", [1, 2])
@@ -120,6 +147,34 @@ def test_a_running_meter_does_not_start_at_zero(read, zero_at):
     assert list(energies) == ENERGIES[zero_at == 0 :]
 
 
-def test_nor_does_it_in_every_session(read):
+def stopping_at_zero(sampled, start_at_zero=False):
+    """OCPP 1.6 whose third stop says 0, with the last reading where `sampled` says."""
+    for number, (name, payload) in enumerate(version_1_6()):
+        payload |= {"transactionId": number // 2}
+        if number == 4 and start_at_zero:
+            payload["meterStart"] = 0
+        if number == 5:
+            sample = {"value": str(payload["meterStop"] / 1000), "unit": "kWh"}
+            values = [{"timestamp": payload["timestamp"], "sampledValue": [sample]}]
+            if sampled == "meterValue":
+                yield "MeterValues", {"transactionId": 2, "meterValue": values}
+            payload |= {"meterStop": 0, "transactionData": values * (sampled == "transactionData")}
+        yield name, payload
+
+
+@pytest.mark.parametrize("sampled", ["meterValue", "transactionData"])
+def test_the_last_sample_stands_in_for_a_stop_at_zero(read, sampled):
+    assert list(read(stopping_at_zero(sampled)).frame["energy_kwh"]) == pytest.approx(ENERGIES)
+    lone = read(stopping_at_zero(sampled, start_at_zero=True))
+    assert list(lone.frame["energy_kwh"]) == ENERGIES[:2] + ENERGIES[3:]
+
+
+def test_a_stop_at_zero_is_no_start_for_the_next_session(read):
+    messages = list(stopping_at_zero(None))
+    messages[6][1]["meterStart"] = 0
+    assert list(read(messages).frame["energy_kwh"]) == ENERGIES[:2] + ENERGIES[4:]
+
+
+def test_a_running_meter_does_not_start_every_session_at_zero(read):
     with pytest.raises(InputError, match=r"only rises, to 96.0 kWh on line 21"):
         read(version_2(lambda stage, wh, _: [{"value": wh * (stage > 0)}]))

@@ -192,7 +192,7 @@ def _energy(table: Table, meters: list[Column], starts: pd.DataFrame, stops: np.
             f"{count:,} sessions have no true reading at their start, so the last one of the "
             "session before stands in, where there is one."
         )
-    before = before.mask(lacking, previous)
+    before = before.mask(lacking, previous.where(previous > 0))
     unit = unit_in(last.written_unit) or unit_in(meters[-1].name)
     table.reading.note(
         f"a session's energy is {meters[-1]} at its stop less {meters[0]} at its start"

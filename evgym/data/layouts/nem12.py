@@ -163,7 +163,10 @@ def _values(days: list[_Day], reading: Reading, separator: str) -> pd.DataFrame:
     latest: dict[tuple[str, str, float], int] = {}
     for n in dated:
         key = days[n].channel.nmi, days[n].channel.suffix, midnights[n]
-        if not "" < days[n].updated < days[latest.setdefault(key, n)].updated:
+        earlier = days[latest.setdefault(key, n)]
+        if earlier is not days[n] and (joined := _joined(earlier, days[n])):
+            earlier.values[:] = joined
+        elif not "" < days[n].updated < earlier.updated:
             latest[key] = n
     if len(latest) < len(dated):
         reading.note(f"{len(dated) - len(latest):,} days are repeated; the latest of each is used")
@@ -182,6 +185,14 @@ def _values(days: list[_Day], reading: Reading, separator: str) -> pd.DataFrame:
             "kwh": numbers * np.repeat([_kwh_per_value(day, reading) for day in days], counts),
         }
     )
+
+
+def _joined(old: _Day, new: _Day) -> list[str]:
+    """The day's values if each has the part that the other lacks, as when a meter is changed."""
+    before, after = ({n for n, v in enumerate(d.values) if v.strip("0.,")} for d in (old, new))
+    if old.channel != new.channel or not before or not after or before & after:
+        return []
+    return [old.values[n] if n in before else v or old.values[n] for n, v in enumerate(new.values)]
 
 
 def _kwh_per_value(day: _Day, reading: Reading) -> float:

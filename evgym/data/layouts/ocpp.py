@@ -1,7 +1,7 @@
 """OCPP's own messages, in a back end's text log, in JSON, or in a column of payloads.
 
 They become a table of start and stop events. OCPP 1.6 has StartTransaction, whose reply gives the
-transaction its number, and StopTransaction. OCPP 2 has TransactionEvent.
+transaction its number, MeterValues and StopTransaction. OCPP 2 has TransactionEvent.
 """
 
 import json
@@ -37,6 +37,7 @@ _STATIONS_IN_A_LINE = [
 # Where a meter may be, the nearest to what a charger delivers first.
 _LOCATIONS = ("Outlet", "Cable", "EV", "Inlet", "Body")
 _IMPORTED = "Energy.Active.Import.Register"
+_STAGES = {"Started": -1, "Transaction.Begin": -1, "Ended": 1, "Transaction.End": 1}
 _MOST_WH = 150_000  # More than a car takes, so a zero before this is no reading.
 
 _Fields = dict[str, Any]
@@ -44,7 +45,7 @@ _Fields = dict[str, Any]
 
 class _Sample(NamedTuple):
     time: str
-    ended: bool
+    stage: int  # -1 at a transaction's start, 1 at its end, and otherwise 0.
     wh: float
     location: str
     phase: str
@@ -84,10 +85,31 @@ def events_from_messages(grid: Grid, reading: Reading) -> Grid | None:
         key = cells[0], cells[2]
         cells[3] = cells[3] or log.cards.get(key, "")
         cells[1] = log.evses.get(key) or cells[1]
-        if samples := log.samples.get(key):
-            cells[6] = as_text(_first_and_last(samples)[cells[4] == "StopTransaction"])
+    if partly_read := _fill_in_readings(log):
+        reading.warn(
+            f"{partly_read:,} sessions have no true reading at their start or end. Their energy "
+            "is the rise over the readings that they have, and may be too low."
+        )
+    if not any(cells[6] for _, cells in log.events):
+        raise reading.error(f"it is an OCPP log with no readings of {_IMPORTED}. Export them too.")
     reading.note("OCPP messages")
     return Grid(log.events, _NAMES)
+
+
+def _fill_in_readings(log: _Log) -> int:
+    """Give events their readings from the samples, and count the sessions read only in part."""
+    starts = {(c[0], c[2]): c[6] for _, c in log.events if c[4] == "StartTransaction"}
+    partly_read = 0
+    for _, cells in log.events:
+        key, stops = (cells[0], cells[2]), cells[4] == "StopTransaction"
+        # In OCPP 1.6 events have their own, but a charger that lost power stops with a zero.
+        lost = stops and cells[6] == "0" and key in starts
+        if log.samples.get(key) and (lost or not cells[6]):
+            from_start = not lost or starts[key] == "0"
+            first, last, is_whole = _first_and_last(log.samples[key], from_start)
+            cells[6] = as_text(last - first if lost and from_start else last if stops else first)
+            partly_read += stops and not is_whole
+    return partly_read
 
 
 def _number_starts(log: _Log) -> None:
@@ -175,15 +197,18 @@ def _take(payload: _Fields, around: _Fields, line: int, log: _Log) -> bool:
             log.cards.setdefault((station, transaction), card)
         if evse := as_text(_fields(payload.get("evse")).get("id")):
             log.evses[station, transaction] = evse
-        log.samples.setdefault((station, transaction), []).extend(_samples(payload))
         side = {"Started": "Start", "Ended": "Stop"}.get(as_text(payload.get("eventtype")))
     elif ("meterstart" in payload) != ("meterstop" in payload) and time:
         side = "Start" if "meterstart" in payload else "Stop"
     elif "idtaginfo" in payload and "transactionid" in payload:
         log.calls.append((log.records, (station, message), transaction))
         return True
+    elif "metervalue" in payload and transaction:
+        side = None
     else:
         return False
+    if transaction:
+        log.samples.setdefault((station, transaction), []).extend(_samples(payload))
     if side:
         meter = as_text(payload.get(f"meter{side.lower()}"))
         cells = [station, connector, transaction, card, f"{side}Transaction", time, meter]
@@ -195,43 +220,46 @@ def _take(payload: _Fields, around: _Fields, line: int, log: _Log) -> bool:
 
 def _samples(payload: _Fields) -> Iterator[_Sample]:
     """The readings of the registers of imported energy."""
-    for meter_value in _listed(payload.get("metervalue")):
+    event = "Ended" if "meterstop" in payload else as_text(payload.get("eventtype"))
+    for meter_value in _listed(payload.get("metervalue") or payload.get("transactiondata")):
         time = as_text(meter_value.get("timestamp") or payload.get("timestamp"))
         for sample in _listed(meter_value.get("sampledvalue")):
-            unit, value = _fields(sample.get("unitofmeasure")), as_text(sample.get("value"))
-            power = unit.get("multiplier", 0)
+            unit = _fields(sample.get("unitofmeasure")) or sample
+            value, power = as_text(sample.get("value")), unit.get("multiplier", 0)
             imported = sample.get("measurand", _IMPORTED) == _IMPORTED
             if imported and re.fullmatch(r"\d{1,15}(\.\d*)?", value) and power in range(-6, 7):
                 wh = float(value) * 10.0**power * (1000 if unit.get("unit") == "kWh" else 1)
                 location, phase = as_text(sample.get("location")), as_text(sample.get("phase"))
-                ended = payload.get("eventtype") == "Ended"
-                yield _Sample(time, ended, wh, location or "Outlet", phase[:2])
+                stage = _STAGES.get(as_text(sample.get("context"))) or _STAGES.get(event, 0)
+                yield _Sample(time, stage, wh, location or "Outlet", phase[:2])
 
 
-def _first_and_last(samples: list[_Sample]) -> tuple[float, float]:
-    """A transaction's first and last true readings: of one register, or summed over the phases."""
-    ends = math.nan, math.nan
+def _first_and_last(samples: list[_Sample], from_start: bool) -> tuple[float, float, bool]:
+    """One meter's first and last true readings, and whether they span the whole transaction."""
+    spans, lone = [], math.nan
     for location, phases in product(_LOCATIONS, ([""], ["L1", "L2", "L3"])):
-        here = sorted((s for s in samples if s.location == location), key=lambda s: s.time)
-        registers = [_true([sample for sample in here if sample.phase == p]) for p in phases]
-        if not (registers := [register for register in registers if register]):
+        here = sorted((s for s in samples if s.location == location), key=lambda s: s[:2])
+        registers = [[sample for sample in here if sample.phase == p] for p in phases]
+        runs_on = any(register[0].wh for register in registers if register)
+        if not (registers := [true for r in registers if (true := _true(r, runs_on))]):
             continue
         first, last = (sum(register[at].wh for register in registers) for at in (0, -1))
-        if all(register[0] != register[-1] for register in registers):
-            return first, last
-        if math.isnan(ends[1]) and registers[0][-1].ended:
-            ends = math.nan, last
-    return ends
+        if all(len(register) > 1 for register in registers) or not from_start:
+            ends = (r[-1].stage > 0 and (r[0].stage < 0 or not from_start) for r in registers)
+            spans.append((first, last, all(ends)))
+        elif math.isnan(lone) and registers[0][-1].stage > 0:
+            lone = last
+    return max(spans, key=lambda span: span[2], default=(math.nan, lone, True))
 
 
-def _true(samples: list[_Sample]) -> list[_Sample]:
+def _true(samples: list[_Sample], runs_on: bool) -> list[_Sample]:
     """A register's readings in time, without those at which it dropped out."""
-    samples = samples[:1] + [sample for sample in samples[1:] if sample.wh > 0]
-    if len(samples) > 2 and not samples[0].wh and samples[1].wh > _MOST_WH:
-        samples = samples[1:]
-    while len(samples) > 2 and samples[-1].wh < samples[0].wh:
-        samples = samples[:-1]
-    return samples
+    true = list(dict.fromkeys(sample for sample in samples if sample.wh > 0))
+    if true and not runs_on and (len(true) == 1 or true[0].wh <= _MOST_WH):
+        true.insert(0, samples[0])  # It counts from zero.
+    while len(true) > 2 and true[-1].wh < true[0].wh:
+        true.pop()
+    return true
 
 
 def _listed(node: Any) -> list[_Fields]:
