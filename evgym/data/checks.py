@@ -4,7 +4,6 @@ What the file itself settles is mended. The rest goes to `Reading.doubt`, with i
 A series comes as points: `home`, `instant`, `local`, `value`, and perhaps `line` and `seconds`.
 """
 
-from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -19,6 +18,7 @@ MOST_KW = 400.0
 # The days that a total may be for: an hour, a day, a week, a month, or the whole file.
 _TOTALLED_DAYS = (1 / 24, 1, 7, 28, 29, 30, 31, 50_000)
 _NEARLY_A_DAY = 20 * 3600
+_MOST_BOILER_KW = 4.0
 
 
 def without_totals(reading: Reading, points: pd.DataFrame, add_up: bool) -> pd.DataFrame:
@@ -41,8 +41,10 @@ def without_totals(reading: Reading, points: pd.DataFrame, add_up: bool) -> pd.D
             points = points.drop(known.index[found])
     known = points.dropna(subset="value")
     shared = known.duplicated(["home", "instant"], keep=False) & ~_at_a_clock_change(known)
-    differing = shared & ~known.duplicated(["home", "instant", "value"], keep=False)
-    least = known["value"].groupby([known["home"], known["instant"]]).transform("min")
+    same_time = known["value"].groupby([known["home"], known["instant"]])
+    least, top = same_time.transform("min"), same_time.transform("max")
+    # A load may have been revised by a little, but prices that close may be two areas'.
+    differing = shared & (top - least > (reading.role == "base-load") * 0.15 * top.abs())
     if differing.mean() > 0.1:
         reading.doubt(
             f"many times have more than one value, as {_cite(known, differing)} has, and nothing "
@@ -62,9 +64,8 @@ def check_load(reading: Reading, points: pd.DataFrame, called_a_reading: bool) -
     """Doubt a load in kW that only rises, or that has a day's energy in one step."""
     known = points.dropna(subset="value")
     homes = known["value"].groupby(known["home"])
-    rises, falls = (
-        (sign * homes.diff() > 0).groupby(known["home"]).transform("sum") for sign in (1, -1)
-    )
+    changes = homes.diff()
+    rises, falls = (x.groupby(known["home"]).transform("sum") for x in (changes > 0, changes < 0))
     least, top = homes.transform("min"), homes.transform("max")
     creeps = called_a_reading | ((least > 0.99 * top) & (top > 3))
     rising = (falls <= 0.02 * rises) & (rises >= np.where(creeps, 1, 24))
@@ -73,7 +74,7 @@ def check_load(reading: Reading, points: pd.DataFrame, called_a_reading: bool) -
             f"the load only rises from {_cite(known, rising)} on, as a meter's reading does. "
             "Export each step's own energy, or more readings and in kWh."
         )
-    check_daily_peak(known, reading.doubt)
+    check_daily_peak(reading, known, is_load=True)
     days = known["value"].groupby([known["home"], known["local"] // DAY_SECONDS])
     # A day's total may also stand in its first step alone, or again in each.
     level = (days.transform("max") == days.transform("min")) & (known["value"] > 3)
@@ -90,23 +91,26 @@ def check_load(reading: Reading, points: pd.DataFrame, called_a_reading: bool) -
         )
 
 
-def check_daily_peak(points: pd.DataFrame, tell: Callable[[str], None]) -> None:
+def check_daily_peak(reading: Reading, points: pd.DataFrame, is_load: bool) -> None:
     """Tell of a time of day that, on most days, is about as high as the others together."""
-    value, homes, (day, clock) = (
-        points["value"],
-        points["home"],
-        divmod(points["local"], DAY_SECONDS),
-    )
+    value, homes = points["value"], points["home"]
+    day, clock = divmod(points["local"], DAY_SECONDS)
     days = value.abs().groupby([homes, day])
     steps, rest = days.transform("size"), days.transform("sum") - value.abs()
-    # A boiler or a storage heater stays well below this, or runs for longer.
     towers = (steps >= 12) & (value > 0.8 * rest * np.minimum(1, 23 / (steps - 1)))
     towers &= towers.groupby(days.ngroup()).transform("sum") == 1
     towers |= (steps >= 4) & (rest > 0) & np.isclose(value, rest, rtol=2e-3)
     count = towers.groupby([homes, clock]).transform("sum")
     whole_days = ((steps >= 4) / steps).groupby(homes).transform("sum")
-    if (daily := towers & (count >= np.maximum(2, 0.8 * whole_days - 1))).any():
-        tell(
+    if (
+        daily := towers & (count >= np.maximum(1 + (whole_days > 1.5), 0.8 * whole_days - 1))
+    ).any():
+        # A tariff may do so, and so may a boiler, whose energy does not follow the day's.
+        follows = np.isclose(value, rest, rtol=0.08)[daily].mean() > 0.8
+        untrue = (
+            is_load and daily.sum() > 1 and (follows or value[daily].median() > _MOST_BOILER_KW)
+        )
+        (reading.doubt if untrue else reading.warn)(
             f"one time of day is far above the rest on every day, as at {_cite(points, daily)}. "
             "If it holds the day's total, remove that."
         )
@@ -125,6 +129,8 @@ def check_sessions(reading: Reading, rows: pd.DataFrame) -> None:
             f"its plug-ins or plug-outs are all at midnight, as on {line(rows['at_midnight'])}, so "
             "it has no time of day for them."
         )
+    if len(rows) >= 20 and (rows["instant"] % DAY_SECONDS).nunique() <= 2:
+        reading.warn("every plug-in is at the same time of day, as if the file had only dates.")
     most_kw = (1.25 * rows["charger_kw"]).fillna(MOST_KW)
     too_much = (stay > 0) & ((energy > most_kw * (stay + 1 / 60)) | (energy > MOST_KWH))
     if too_much.mean() > 1 / 3:
@@ -142,6 +148,16 @@ def check_sessions(reading: Reading, rows: pd.DataFrame) -> None:
                 f"{line(energy == energy.max())}, as a meter's reading does. Export each "
                 "session's own energy."
             )
+
+
+def sum_up_days(rows: pd.DataFrame, owners: np.ndarray | int) -> pd.Series:
+    """Sessions of whole days whose energy is that of their owner's others in those days."""
+    long, energy = rows["at_midnight"] & (rows["stay_hours"] > 23.9), rows["energy_kwh"].fillna(0)
+    starts = owners * 1e10 + rows["instant"]
+    keys = starts[~long].sort_values()
+    first, last = (np.searchsorted(keys, starts + s * rows["stay_hours"]) for s in (0, 3600))
+    sums = np.append(0, energy[keys.index].cumsum())
+    return long & (last > first) & np.isclose(sums[last] - sums[first], energy, rtol=3e-3)
 
 
 def too_long(points: pd.DataFrame, add_up: bool) -> pd.Series:
@@ -180,11 +196,12 @@ def _summing_up(points: pd.DataFrame) -> pd.Series:
     own, is_sum = unsorted[extra], np.zeros(extra.sum(), bool)
     midnight = own // DAY_SECONDS * DAY_SECONDS
     # A total stands at either end of its period, and its parts are timed by their starts or ends.
-    for edge, days, sign, late in product(
-        (own, midnight, midnight + DAY_SECONDS) if len(own) else (), _TOTALLED_DAYS, (1, -1), (0, 1)
-    ):
-        a, b = (np.searchsorted(keys, edge + late + s * days * DAY_SECONDS) for s in (0, sign))
-        is_sum |= (abs(b - a) > 1) & np.isclose(sign * (sums[b] - sums[a]), value[extra], rtol=3e-3)
+    for edge in (own, midnight, midnight + DAY_SECONDS):
+        fixed = (edge + s * days * DAY_SECONDS for days in _TOTALLED_DAYS for s in (1, -1))
+        # A bill's period, or one that the file cuts short, reaches to the next total.
+        for other, late in product((*fixed, np.roll(edge, 1), np.roll(edge, -1)), (0, 1)):
+            a, b = np.sort([np.searchsorted(keys, time + late) for time in (edge, other)], axis=0)
+            is_sum |= (b - a > 1) & np.isclose(sums[b] - sums[a], value[extra], rtol=3e-3)
     found = pd.Series(False, points.index)
     if is_sum.sum() >= max(1, (~(at_an_end & ~shared))[extra].sum() / 2):
         found.loc[extra] = is_sum | (_is_high(points) & shared)[extra].to_numpy()

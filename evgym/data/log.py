@@ -153,9 +153,8 @@ def _log_columns(table: Table, used: list[Column]) -> tuple[Column, Column, Colu
         and (column.kind == "number" or _is_yes_or_no(column))
         and measure_of(column) != "other"
     }
-    charging = _required(
-        table, given[2], scores, "charging", [c for c in free if c is not household]
-    )
+    others = [column for column in free if column is not household]
+    charging = _required(table, given[2], scores, "charging", others)
     if household is None or price is None or charging is None:
         raise table.reading.refusal()
     if len({household, price, charging}) < 3:

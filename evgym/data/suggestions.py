@@ -53,6 +53,7 @@ class _Search:
         if self.trials >= _MOST_TRIALS:
             return UnsettledError([question.problem for question in asked])
         *others, last = (_ADVICE.sub("", question.problem) for question in asked)
+        others = [problem.partition(" Otherwise, --")[0] for problem in others]
         fields = listed((flag(q.field) for q in asked if hasattr(options, q.field)), "or")
         ending = f"{last} No {fields} would help: export {needs}."
         return UnsettledError([*others, " ".join([ending, *self.failures[:1]])])

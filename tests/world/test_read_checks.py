@@ -67,6 +67,48 @@ def test_a_total_may_close_its_day(stamp):
     assert_reads(pd.concat([steps, days], ignore_index=True)[["start", "kWh"]], steps)
 
 
+def test_a_total_at_24_00_does_not_make_the_times_ends():
+    steps = load()
+    days = totals(steps, "D").assign(time=lambda days: days["start"].dt.strftime("%F 24:00"))
+    hours = steps.assign(time=steps["start"].dt.strftime("%F %R"))
+    assert_reads(pd.concat([hours, days], ignore_index=True)[["time", "kWh"]], steps)
+
+
+def test_totals_of_uneven_periods_reach_to_each_other():
+    steps = load(20)
+    bills = steps.groupby(np.digitize(steps.index, [9 * 24, 17 * 24]))
+    rows = pd.concat([steps, bills.agg({"start": "last", "kWh": "sum"})], ignore_index=True)
+    assert_reads(rows[["start", "kWh"]], steps)
+
+
+def test_a_total_beside_a_days_columns_is_no_time_of_day():
+    steps = load()
+    clocks, dates = steps["start"].dt.strftime("%R"), steps["start"].dt.date.rename("Date")
+    table = steps.set_index([dates, clocks])["kWh"].unstack()
+    assert_reads(table.assign(Dag=table.sum(axis=1)).reset_index(), steps, base_load_unit="kWh")
+
+
+def test_the_end_of_a_bill_is_not_the_end_of_each_row():
+    steps = load(10)
+    assert_reads(steps[["start", "kWh"]].assign(**{"Billing end": "2025-02-28"}), steps)
+
+
+def test_downloads_that_overlap_may_differ_a_little_but_prices_may_not():
+    steps = load()[["start", "kWh"]]
+    twice = pd.concat([steps, steps.assign(kWh=steps["kWh"] * 1.04)], ignore_index=True)
+    assert_reads(twice, steps.assign(kWh=steps["kWh"] * 1.02))
+    with pytest.raises(InputError, match="more than one value"):
+        read_prices(twice.rename(columns={"kWh": "EUR/kWh"}))
+
+
+@pytest.mark.parametrize(("name", "rows"), [("Consumption (kWh)", 72), ("Export (kWh)", 24)])
+def test_joined_downloads_may_rename_the_load(tmp_path, name, rows):
+    steps = load().rename(columns={"kWh": "Usage (kWh)"})
+    blocks = steps[:24], steps[24:].rename(columns={"Usage (kWh)": name})
+    (tmp_path / "load.csv").write_text("".join(block.to_csv(index=False) for block in blocks))
+    assert_reads(tmp_path / "load.csv", load()[:rows])
+
+
 @pytest.mark.parametrize("columns", [["start", "end"], ["start"]])
 def test_each_home_loses_its_own_totals(columns):
     homes = [load(seed=seed) for seed in range(3)]
@@ -220,6 +262,40 @@ def _true_loads():
 @pytest.mark.parametrize(("name", "steps"), list(_true_loads()), ids=dict(_true_loads()))
 def test_true_loads_pass(name, steps):
     assert len(assert_reads(steps, steps).warnings) == (name == "days")
+
+
+def test_a_boiler_in_a_thrifty_home_passes_with_a_warning():
+    steps = load(7).assign(kWh=lambda steps: steps["kWh"] / 6)
+    steps = with_values(steps, steps["start"].dt.hour == 2, 3.0)
+    assert "far above the rest" in assert_reads(steps, steps).warnings[0]
+
+
+def test_what_only_may_be_untrue_is_warned_of():
+    few = load()[:5].assign(kWh=[0.2, 0.3, 0.5, 0.9, 1.0])
+    assert "--no-base-load-cumulative" in read_base_load(few).warnings[0]
+    noon = pd.date_range("2025-02-17 12:00", periods=20)
+    assert "same time of day" in read_sessions(sessions(start=noon, end=noon + DAY / 3)).warnings[0]
+
+
+@pytest.mark.parametrize("owner", ["a", "All"])
+def test_a_days_total_is_no_session(owner):
+    known = sessions()
+    midnights = known["start"].dt.normalize()
+    days = known.assign(user=owner, start=midnights, end=midnights + DAY)
+    result = read_sessions(pd.concat([days, known], ignore_index=True))
+    assert list(result.frame["plug_in"]) == list(known["start"])
+    assert result.summary["energy_kwh"] == pytest.approx(known["kWh"].sum())
+
+
+@pytest.mark.parametrize(
+    ("reader", "table", "name"),
+    [(read_base_load, load(), name) for name in ("Export (kWh)", "Max demand (kW)", "Voltage (V)")]
+    + [(read_sessions, sessions(), name) for name in ("Cost (EUR)", "Session ID")],
+)
+def test_a_column_of_something_else_is_not_offered(reader, table, name):
+    with pytest.raises(InputError, match="would help: export") as refusal:
+        reader(table.rename(columns={"kWh": name}))
+    assert not refusal.value.flags
 
 
 def test_a_true_daily_spike_in_prices_passes():

@@ -231,10 +231,7 @@ def _last_seen(name: str, content: bytes) -> tuple[np.ndarray | None, bool]:
     with contextlib.suppress(KeyError, TypeError, ValueError):  # no Box: its space will be refused
         seen = _array(last)
         if _is_ars(data) and unscaled is not None and not np.array_equal(seen, _array(unscaled)):
-            return (
-                None,
-                True,
-            )  # it keeps only its first observations, which match no later statistics
+            return None, True  # it keeps its first observations, which match no later statistics
         if seen.ndim == 2:
             return seen, were_scaled(seen)
     return None, False

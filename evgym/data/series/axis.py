@@ -62,10 +62,11 @@ def series_suitability(table: Table, *patterns: re.Pattern[str]) -> float:
 def read_axis(table: Table, option: str) -> Axis:
     """The times of a series. `option` is the one that names its time column."""
     source = given_source(table, option) or _time_source(table, option)
-    if source and source.date and not source.clock and not has_time_of_day(source.date):
+    if source and source.date and not has_time_of_day(source.date):
         slots, seconds = _slots_in_names(table.of_kind("number", besides=source.columns))
-        if slots:
-            return _day_a_row(table, source, slots, seconds)
+        # Beside a whole day's columns, what looks like a time of day may be their total.
+        if slots and (not source.clock or (len(slots) >= 24 and ":" in slots[0].name)):
+            return _day_a_row(table, replace(source, clock=None), slots, seconds)
     dated = [c for c in table.of_kind("number") if cell_kind(c.name) == "date"]
     if dated and not source and not _hour_column(table):
         return _date_a_column(table, _midnights(table, None), [], dated, "")
@@ -86,7 +87,9 @@ def _seconds_until(table: Table, start: Written, end: TimeSource) -> np.ndarray:
     seconds = clock - start.clock
     if end.date in (None, start.source.date):
         seconds += DAY_SECONDS * ((seconds <= 0) & (clock % DAY_SECONDS == 0))
-    return np.where(seconds > 0, seconds, np.nan)
+    # An end that many times share is that of a bill or a day, and not of a row.
+    is_own = 2 * pd.Series(clock).nunique() >= pd.Series(start.clock[seconds > 0]).nunique()
+    return np.where((seconds > 0) & is_own, seconds, np.nan)
 
 
 def _time_source(table: Table, option: str) -> TimeSource | None:
@@ -126,7 +129,9 @@ def _down_the_rows(
         clock = _with_late_midnights(written.clock)
         marks = marks or ("end" if (clock > written.clock).any() else "")
         written = replace(written, clock=clock)
-    if not marks and any(map(_END_OF_DAY.search, written.source.lead.chunks)):
+    # Where days have a 00:00 as well, their 24:00 is a total or a last reading.
+    closing = sum(len(_END_OF_DAY.findall(chunk)) for chunk in written.source.lead.chunks)
+    if not marks and closing and (written.clock % DAY_SECONDS == 0).sum() < 2 * closing:
         marks = "end"
     if hours and source:
         written = replace(written, clock=carried_down(table, source.lead, written.clock))

@@ -162,7 +162,10 @@ def _is_cumulative(reading: Reading, points: pd.DataFrame, unit: str) -> bool:
     given = reading.options.base_load_cumulative
     if given and unit in KW_PER:
         raise reading.error(f"running readings cannot be in {unit}. Give --base-load-unit kWh.")
-    return unit not in KW_PER and registers.keep_rising(points) if given is None else given
+    rising = given is None and unit not in KW_PER and registers.keep_rising(points)
+    if rising and points["value"].count() < 12:
+        reading.warn("its few values rise, and were read as a meter's (--no-base-load-cumulative).")
+    return given or rising
 
 
 def _from_readings(

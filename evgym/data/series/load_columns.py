@@ -222,8 +222,7 @@ def _one_of(table: Table, scores: dict[Column, float]) -> Column:
     scores = dict(sorted(scores.items(), key=lambda item: unlikely[item[0]]))
     column = table.best(scores, "the load", "base_load_column")
     if column is None:
-        among = [c for c in table.of_kind("number") if measure_of(c) != "money"]
-        raise table.lacks("the load", "base_load_column", among)
+        raise table.lacks("the load", "base_load_column", _possible_loads(table.of_kind("number")))
     return column
 
 

@@ -53,7 +53,7 @@ def read_prices(
         prices = steps.without_placeholders(reading, quantity.values) * money.PER_KWH[unit]
         points = steps.ordered_points(table, axis, prices, np.zeros(len(prices), int))
         points = checks.without_totals(reading, points, add_up=False)
-        checks.check_daily_peak(points.dropna(subset="value"), reading.warn)  # A tariff may do so.
+        checks.check_daily_peak(reading, points.dropna(subset="value"), is_load=False)
         series, step = _regular(reading, axis, points)
     currency = "USD" if named == "$" else named
     known = points["value"].dropna()

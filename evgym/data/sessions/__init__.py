@@ -142,10 +142,11 @@ def _drivers(table: Table, columns: SessionColumns) -> tuple[np.ndarray, np.ndar
 
 
 def _without_footer(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows but for undated sums of the rest, and the remarks below the last session."""
+    """The rows but for sums of the others, and the remarks below the last session."""
     undated = rows["instant"].isna()
     total = rows.loc[~undated, "energy_kwh"].sum()
     sums = undated & np.isclose(rows["energy_kwh"], total, rtol=2e-3)
+    sums |= checks.sum_up_days(rows, pd.factorize(rows["driver"])[0]) | checks.sum_up_days(rows, 0)
     is_session = rows[["instant", "stay_hours", "energy_kwh"]].count(axis=1) > 1
     # A session that is still going on has only its start and its driver.
     is_session |= ~undated & rows["driver"].isin(rows.loc[is_session, "driver"].unique())

@@ -259,7 +259,9 @@ def _energy_by_content(table: Table, numbers: list[Column]) -> Column | None:
     scores = {c: 2.0 * c.matches(words.AMOUNT) + (c in fractional) for c in unnamed}
     column = table.best(scores, "the energy", "energy_column")
     if column is None:
-        table.ask_for("the energy", "energy_column", numbers)
+        labels = (words.IDENTIFIER, words.CONNECTOR, words.OTHER_QUANTITY, words.NOT_DELIVERED)
+        among = [c for c in plain if not any(map(c.matches, labels))]
+        table.ask_for("the energy", "energy_column", among)
         return None
     table.reading.warn(
         f"{column} was taken as the energy by its content. If it is not, give --energy-column."

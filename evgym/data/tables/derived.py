@@ -7,6 +7,7 @@ import pandas as pd
 
 from evgym.data import vocabulary
 from evgym.data.cells.kinds import cell_kind
+from evgym.data.tables.quantities import unit_in
 from evgym.data.tables.table import Column
 
 _SPACED_RANGE = re.compile(
@@ -58,6 +59,11 @@ def split_by_headers(
     first, lengths = headers[0][1], np.diff([*(row for row, _ in headers), rows])
     if all(names == first for _, names in headers) or any(column.number for column in columns):
         return columns
+    # Downloads that were joined may name one thing differently, but they repeat no time.
+    meanings = {tuple(map(_meaning, names)) for _, names in headers}
+    blocks = [set(block) - {""} for block in np.split(columns[0].cells(), lengths.cumsum())]
+    if len(meanings) == 1 and sum(map(len, blocks)) == len(set().union(*blocks)):
+        return columns
     found = {_spelling(column.name): (column.name, np.full(rows, "", object)) for column in columns}
     for place, column in enumerate(columns):
         cells = column.cells()
@@ -66,6 +72,11 @@ def split_by_headers(
             below, key = (names == name).repeat(lengths), _spelling(name or column.name)
             found.setdefault(key, (name, np.full(rows, "", object)))[1][below] = cells[below]
     return [Column.of(name, values.tolist()) for name, values in found.values()]
+
+
+def _meaning(name: str) -> tuple[object, ...]:
+    kinds = vocabulary.NOT_CONSUMED, vocabulary.NOT_ELECTRICITY, vocabulary.PERIOD, vocabulary.METER
+    return unit_in(name), *(bool(kind.search(vocabulary.words(name))) for kind in kinds)
 
 
 def _spelling(name: str) -> str:

@@ -179,11 +179,9 @@ class Table:
 
     def as_flag(self, column: Column) -> str:
         """How an option names a column: by its number, where its name will not do."""
-        if column not in self.columns or (
-            not column.number and self._lookup(column.name) is column
-        ):
-            return column.name
-        return str(self.columns.index(column) + 1)
+        if column in self.columns and (column.number or self._lookup(column.name) is not column):
+            return str(self.columns.index(column) + 1)
+        return column.name
 
     def listing(self) -> str:
         """A sentence that lists the columns by what they hold."""

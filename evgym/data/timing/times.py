@@ -78,10 +78,9 @@ def read_written(table: Table, sources: list[TimeSource]) -> list[Written]:
 
 def clocks_on_trial(table: Table, sources: list[TimeSource]) -> list[np.ndarray]:
     """The same times' clocks, read with no remark or refusal; NaN where they cannot be."""
+    trial = replace(table, reading=table.reading.quiet())
     try:
-        return [
-            w.clock for w in read_written(replace(table, reading=table.reading.quiet()), sources)
-        ]
+        return [written.clock for written in read_written(trial, sources)]
     except InputError:
         return [np.full(len(table), np.nan) for _ in sources]
 
