@@ -290,7 +290,7 @@ def test_a_days_total_is_no_session(owner):
 @pytest.mark.parametrize(
     ("reader", "table", "name"),
     [(read_base_load, load(), name) for name in ("Export (kWh)", "Max demand (kW)", "Voltage (V)")]
-    + [(read_sessions, sessions(), name) for name in ("Cost (EUR)", "Session ID")],
+    + [(read_sessions, sessions(), name) for name in ("Cost (EUR)", "Session ID", "SoC (%)")],
 )
 def test_a_column_of_something_else_is_not_offered(reader, table, name):
     with pytest.raises(InputError, match="would help: export") as refusal:

@@ -147,6 +147,12 @@ def test_a_running_meter_does_not_start_at_zero(read, zero_at):
     assert list(energies) == ENERGIES[zero_at == 0 :]
 
 
+def test_nor_does_it_start_near_zero(read):
+    messages = list(version_1_6())
+    messages[6][1]["meterStart"] = 5
+    assert list(read(messages).frame["energy_kwh"]) == ENERGIES
+
+
 def stopping_at_zero(sampled, start_at_zero=False):
     """OCPP 1.6 whose third stop says 0, with the last reading where `sampled` says."""
     for number, (name, payload) in enumerate(version_1_6()):

@@ -176,7 +176,7 @@ def _energy(table: Table, meters: list[Column], starts: pd.DataFrame, stops: np.
     before = pd.Series(read_quantity(table, meters[0]).values[starts.index])
     after = pd.Series(np.append(last.values, np.nan)[stops])
     registers = [starts[key].to_numpy() for key in ("station", "connector")]
-    previous, ran_on = after.groupby(registers).shift(), before.groupby(registers).shift() > 0
+    previous = after.groupby(registers).shift()
     if before.notna()[stops >= 0].mean() < 0.5 or (before == after)[stops >= 0].mean() > 0.9:
         restarts = (after <= previous).sum() > 0.25 * (after - previous).count()
         if restarts or not (meters[-1].matches(words.METER) or "meter" in meters[-1].words.split()):
@@ -186,7 +186,8 @@ def _energy(table: Table, meters: list[Column], starts: pd.DataFrame, stops: np.
     # A meter that runs on from session to session does not start one at zero.
     runs_on = (before > 0).groupby(registers).transform("mean") > 0.5
     false_zero = (before == 0) & runs_on & (after > 1.5 * (after - before)[before > 0].max())
-    lacking = before.isna() | false_zero | ((before == 0) & ran_on & (after >= previous))
+    ran_on = (before.groupby(registers).shift() > previous / 1000) & (after >= previous)
+    lacking = before.isna() | false_zero | (ran_on & (before <= after / 1000))
     if count := (lacking & after.notna()).sum():
         table.reading.warn(
             f"{count:,} sessions have no true reading at their start, so the last one of the "

@@ -82,9 +82,8 @@ def events_from_messages(grid: Grid, reading: Reading) -> Grid | None:
         return None
     _number_starts(log)
     for _, cells in log.events:
-        key = cells[0], cells[2]
-        cells[3] = cells[3] or log.cards.get(key, "")
-        cells[1] = log.evses.get(key) or cells[1]
+        cells[3] = cells[3] or log.cards.get((cells[0], cells[2]), "")
+        cells[1] = log.evses.get((cells[0], cells[2])) or cells[1]
     if partly_read := _fill_in_readings(log):
         reading.warn(
             f"{partly_read:,} sessions have no true reading at their start or end. Their energy "

@@ -259,7 +259,7 @@ def _energy_by_content(table: Table, numbers: list[Column]) -> Column | None:
     scores = {c: 2.0 * c.matches(words.AMOUNT) + (c in fractional) for c in unnamed}
     column = table.best(scores, "the energy", "energy_column")
     if column is None:
-        labels = (words.IDENTIFIER, words.CONNECTOR, words.OTHER_QUANTITY, words.NOT_DELIVERED)
+        labels = (words.IDENTIFIER, words.PLACE, words.ATTRIBUTE, words.NOT_DELIVERED)
         among = [c for c in plain if not any(map(c.matches, labels))]
         table.ask_for("the energy", "energy_column", among)
         return None
