@@ -132,6 +132,12 @@ def test_agents_that_would_misread_the_rates_refuse(name, allowed, message):
         make_agent(name, env)
 
 
+@pytest.mark.parametrize("name", ["ppo", "ppo-safe"])
+def test_the_shipped_policies_refuse_other_rates(name):
+    with pytest.raises(UnfitAgentError, match="trained with rates"):
+        make_agent(name, evgym.EVPricingEnv("threshold", rates=THREE))
+
+
 def test_no_log_of_yes_or_no_is_written_for_other_rates(tmp_path):
     with pytest.raises(evgym.InputError, match="other rates"):
         compare("crf", ["flat"], rates=THREE, out=tmp_path, log=True, jobs=1)

@@ -204,6 +204,7 @@ def test_a_statistics_file_is_read_and_never_run(trained, protocol, tmp_path):
         (lambda _: EVPricingVecEnv(1, price_ceiling=7), A2C, "price_ceiling = 7"),
         (lambda _: gym.make("EVPricing-v0", households=4), A2C, "households = 4"),
         (lambda _: gym.make("EVPricing-v0", price_floor=0.1), A2C, "price_floor = 0.1"),
+        (lambda _: gym.make("EVPricing-v0", rates=[0, 0.5, 1]), A2C, "rates = .0.0, 0.5, 1.0"),
         (lambda _: EVPricingVecEnv(1, "town-booking"), A2C, "booking_hours = 24, dimming = True"),
     ],
 )
@@ -241,6 +242,8 @@ def test_the_first_releases_model_loads_and_knows_its_ceiling(policy, tmp_path):
     np.testing.assert_allclose(saved.agent(env.facts).act(observation), expected, atol=1e-5)
     with pytest.raises(UnfitAgentError, match="price_ceiling"):
         saved.agent(evgym.EVPricingEnv(env.scenario, price_ceiling=7).facts)
+    with pytest.raises(UnfitAgentError, match=r"rates = \[0\.0, 1\.0"):
+        saved.agent(evgym.EVPricingEnv("threshold", rates=[0, 0.5, 1]).facts)
     with pytest.raises(UnfitAgentError, match=r"price_floor = 0\.0"):
         saved.agent(evgym.EVPricingEnv(env.scenario, price_floor=0.1).facts)
 

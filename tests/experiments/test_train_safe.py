@@ -102,6 +102,8 @@ def test_the_hourly_arrays_earn_what_the_network_earned_in_training(name):
         "--safe --scenario suburb --set notice_hours=2",
         "--safe --scenario town-booking",
         "--scenario town",
+        "--set rates=[0,0.5,1]",
+        "--safe --set rates=[0,0.3,0.6]",
         "--safe --scenario feeder",
         "--safe --behaviour {mine}",
         "--behaviour {mine}",

@@ -8,6 +8,7 @@ import pydantic
 from pydantic import Field
 
 from evgym import InputError, PublicFacts, Scenario
+from evgym.core.rates import YES_OR_NO
 from evgym_agents.learned.adaptive.policy import harness_for
 
 
@@ -209,6 +210,8 @@ def tuned_settings(scenario: Scenario, algo: str = "ppo", **changes: Any) -> Set
         raise InputError(
             "Training setting survey_days needs cars with deadlines and visibility=connected."
         )
+    if settings.survey_days and PublicFacts(scenario).rates != YES_OR_NO:
+        raise InputError("Training setting survey_days needs decisions of yes or no.")
     return settings
 
 

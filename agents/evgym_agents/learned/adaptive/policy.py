@@ -3,6 +3,7 @@
 import numpy as np
 
 from evgym import InputError, PublicFacts
+from evgym.core.rates import YES_OR_NO
 from evgym_agents.base import BatchedAgent
 from evgym_agents.learned.adaptive.guards import OnePrice, PriceEach
 from evgym_agents.learned.adaptive.harness import Harness, View
@@ -21,6 +22,8 @@ def harness_for(facts: PublicFacts) -> HarnessName:
     """The name of the harness that makes the most of what this street shows and allows."""
     # A guard cannot tell which cars a price will meet if it takes effect later.
     if not facts.has_sessions or facts.visibility != "connected" or facts.notice_slots:
+        return "meters"
+    if facts.rates != YES_OR_NO:  # and it reads each decision as yes or no
         return "meters"
     return "price-each" if facts.pricing == "household" else "one-price"
 

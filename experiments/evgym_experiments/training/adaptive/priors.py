@@ -30,7 +30,7 @@ def prior_of_meters(scenario: Scenario, run: int, memory_hours: float) -> np.nda
     actions = facts.to_action(prices.repeat(_WORLDS_A_PRICE)[:, None] * world.tariff.price_ceiling)
     slots, charged = min(facts.slots, 7 * facts.slots_per_day), np.zeros(envs.num_envs)
     for _ in range(slots):
-        charged += envs.step(actions)[4]["charging"].sum(axis=1)
+        charged += facts.layout.read(envs.step(actions)[0], "last_charging").sum(axis=1)
     offers = slots * facts.households * _WORLDS_A_PRICE
     odds = special.logit((charged.reshape(len(_PRICES), -1).sum(axis=1) + 0.5) / (offers + 1))
     room_kw = world.grid.limit_kw - np.mean(world.grid.base_load_kw)
