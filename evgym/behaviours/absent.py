@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from evgym.behaviours.base import Behaviour, public_rates
+from evgym.behaviours.base import Behaviour
 from evgym.behaviours.world import World
 from evgym.core.rates import YES_OR_NO, Rates
 from evgym.core.settings import GrownTable, Positive
@@ -39,9 +39,9 @@ class Absent(Behaviour, GrownTable):
     rates: Rates | tuple[()] = YES_OR_NO
 
     @classmethod
-    def of(cls, behaviour: Behaviour, households: int) -> "Absent":
+    def of(cls, behaviour: Behaviour, world: World) -> "Absent":
         """The stand-in for `behaviour`."""
-        chargers_kw = np.asarray(behaviour.charger_powers_kw(households)).tolist()
+        chargers_kw = np.asarray(behaviour.charger_powers_kw(world.households)).tolist()
         return cls(
             class_name=type(behaviour).__name__,
             code_digest=behaviour.code,
@@ -49,7 +49,7 @@ class Absent(Behaviour, GrownTable):
             ends=behaviour.terminates,
             chargers_kw=chargers_kw[:1] if len(set(chargers_kw)) == 1 else chargers_kw,
             settings=behaviour.model_dump(mode="json", exclude={"model"}, exclude_none=True),
-            rates=public_rates(behaviour),
+            rates=behaviour._rates_in(world),
         )
 
     @property

@@ -59,6 +59,10 @@ class Behaviour(Table):
         """The shares of full power that a household may ask for."""
         return YES_OR_NO
 
+    def _rates_in(self, world: World) -> tuple[float, ...]:
+        """The rates that agents are told of."""
+        return stated_rates(self)
+
     @abstractmethod
     def check(self, world: World) -> None:
         """Raise `InputError` if these settings do not fit the rest of the scenario."""
@@ -68,7 +72,7 @@ class Behaviour(Table):
         """Make the households that act on `state`."""
 
 
-def public_rates(behaviour: Behaviour) -> tuple[float, ...]:
+def stated_rates(behaviour: Behaviour) -> tuple[float, ...]:
     """Its `charging_rates`, checked, since a user's class may return anything."""
     rates = behaviour.charging_rates()
     if isinstance(rates, tuple | list) and not rates:

@@ -1,5 +1,6 @@
 """Households of a user's own, in plain NumPy."""
 
+import contextlib
 import zlib
 from abc import abstractmethod
 from types import SimpleNamespace
@@ -9,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import ConfigDict
 
-from evgym.behaviours.base import Behaviour, CopySettings, Households, public_rates
+from evgym.behaviours.base import Behaviour, CopySettings, Households, stated_rates
 from evgym.behaviours.world import World
 from evgym.core.draws import OWN, episode_keys, normals, uniforms
-from evgym.core.rates import YES_OR_NO, as_drawn, in_words, nearest_rates
+from evgym.core.rates import ANY_SHARE, YES_OR_NO, as_drawn, in_words, nearest_rates
 from evgym.core.settings import Positive
 from evgym.core.state import ALWAYS, DRAWN, NEEDED, SLOTS_LEFT, State
 from evgym.errors import InputError
@@ -117,11 +118,12 @@ class Cars:
             fault = f"has {float(values[np.isnan(shares)][0]):g}"
         else:
             return as_drawn(shares)
-        wanted = "True or False" if rates == YES_OR_NO else f"a rate ({in_words(rates)})"
+        usual = {YES_OR_NO: "True or False", ANY_SHARE: "a share from 0 to 1, or True or False"}
+        wanted = usual.get(rates, f"one of {in_words(rates)}")
         raise InputError(
             f"behaviour: what decide() returns must be {wanted} for each car, in shape "
-            f"{self.shape}, but {fault}. For other shares of full power, give the class a method "
-            "charging_rates() that returns their list, or () for any."
+            f"{self.shape}, but {fault}. The class's charging_rates() says which shares of full "
+            "power it may return: their list, or () for any."
         )
 
     def _flags(self, values: Any, what: str) -> NDArray[np.bool_]:
@@ -185,11 +187,19 @@ class CustomBehaviour(Behaviour):
 
     @abstractmethod
     def decide(self, cars: Cars, price: NDArray[np.float64]) -> ArrayLike:
-        """Whether each car would charge in this slot, at its `price`; or at which rate."""
+        """Whether each car would charge in this slot, at its `price`; or its share of power."""
 
     def charging_rates(self) -> tuple[float, ...]:
-        """The shares of full power that `decide` may return, or `()` for any. Agents are told."""
+        """The shares of full power that `decide` may return, or `()` for any. Agents are told.
+
+        Unless this is overridden, they are any if `decide` returns floats, and else yes or no.
+        """
         return YES_OR_NO
+
+    def _rates_in(self, world: World) -> tuple[float, ...]:
+        with contextlib.suppress(Exception):  # a faulty class is refused as it is populated
+            return _try_out(self, world, np.arange(world.households, dtype=np.uint32))
+        return stated_rates(self)
 
     def charger_powers_kw(self, households: int) -> NDArray[np.float64]:
         """Each household's charger power."""
@@ -199,16 +209,18 @@ class CustomBehaviour(Behaviour):
         """Raise `InputError` if these settings do not fit the rest of the scenario."""
 
     def populate(self, world: World, state: State) -> Households:
-        _try_out(self, world, state.groups)
-        return _OwnHouseholds(self, world, state)
+        return _OwnHouseholds(self, world, state, _try_out(self, world, state.groups))
 
 
 class _OwnHouseholds(Households):
     divisible: ClassVar[bool] = False
 
-    def __init__(self, behaviour: CustomBehaviour, world: World, state: State) -> None:
+    def __init__(
+        self, behaviour: CustomBehaviour, world: World, state: State, rates: tuple[float, ...]
+    ) -> None:
         self._behaviour = self._current = behaviour
-        self._state, self._rates = state, public_rates(behaviour)
+        self._state, self._rates = state, rates
+        self.gave_floats = False
         self._cars = Cars(world, state, np.array(behaviour.charger_powers_kw(world.households)))
 
     def configure(self, settings: CopySettings) -> None:
@@ -226,8 +238,10 @@ class _OwnHouseholds(Households):
     def decide(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
         cars = self._cars
         decision = self._current.decide(cars, prices[self._state.groups].T)
+        shares = cars._shares(decision, self._rates)
+        self.gave_floats |= np.asarray(decision).dtype.kind == "f"
         most = cars._plane(NEEDED) if self._current.has_sessions else 1
-        cars._plane(DRAWN)[:] = np.minimum(most, cars._shares(decision, self._rates))
+        cars._plane(DRAWN)[:] = np.minimum(most, shares)
 
     def advance(self, slot: int, prices: NDArray[np.float64], start: int, stop: int) -> None:
         self._cars.slot, self._cars._labels = slot + 1, set()
@@ -241,20 +255,34 @@ class _OwnHouseholds(Households):
             self._cars._may_plug_in = False
 
 
-_TRIED: set[tuple[str, str, int]] = set()
+_TRIED: dict[tuple[str, str, int], bool] = {}
 
 
-def _try_out(behaviour: CustomBehaviour, world: World, groups: NDArray[np.uint32]) -> None:
-    """Refuse a class whose copies sway one another, or whose episodes their seeds do not fix."""
+def _try_out(
+    behaviour: CustomBehaviour, world: World, groups: NDArray[np.uint32]
+) -> tuple[float, ...]:
+    """The class's rates: as it states them, or else as a trial shows them."""
+    unstated = type(behaviour).charging_rates is CustomBehaviour.charging_rates
+    rates = ANY_SHARE if unstated else stated_rates(behaviour)
+    trial = (behaviour.code, behaviour.model_dump_json(), world.households)
+    if trial not in _TRIED:
+        _TRIED[trial] = _play_trial(behaviour, world, groups, rates)
+    return YES_OR_NO if unstated and not _TRIED[trial] else rates
+
+
+def _play_trial(
+    behaviour: CustomBehaviour, world: World, groups: NDArray[np.uint32], rates: tuple[float, ...]
+) -> bool:
+    """Refuse a class whose copies sway one another, or whose episodes their seeds do not fix.
+
+    Returns whether it decided in floats.
+    """
     name, chargers_kw = type(behaviour).__name__, behaviour.charger_powers_kw(world.households)
     if np.shape(chargers_kw) != (world.households,) or not np.all(np.greater(chargers_kw, 0)):
         raise InputError(f"behaviour: {name} must give each household a charger power above 0.")
-    trial = (behaviour.code, behaviour.model_dump_json(), world.households)
-    if trial in _TRIED:
-        return
     keys = episode_keys(np.arange(_TRIAL_COPIES, dtype=np.uint64), 0)
     states = [State(groups, count, world.notice_slots) for count in (_TRIAL_COPIES, 1)]
-    parts = [_OwnHouseholds(behaviour, world, state) for state in states]
+    parts = [_OwnHouseholds(behaviour, world, state, rates) for state in states]
     for part, state in zip(parts, states, strict=True):
         state.clear(keys[:, -state.copies :], world.tariff.reference_price)
         part.begin()
@@ -273,4 +301,4 @@ def _try_out(behaviour: CustomBehaviour, world: World, groups: NDArray[np.uint32
                 "only with cars.uniform and cars.normal, keep state in cars.memory, and never mix "
                 "rows: a mean over the households is mean(axis=1, keepdims=True)."
             )
-    _TRIED.add(trial)
+    return parts[0].gave_floats

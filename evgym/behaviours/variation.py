@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evgym.behaviours.base import Behaviour, CopySettings, Households, public_rates
+from evgym.behaviours.base import Behaviour, CopySettings, Households, stated_rates
 from evgym.behaviours.world import World
 from evgym.core.draws import VARIED, uniforms
 from evgym.core.state import State
@@ -31,7 +31,7 @@ def same_facts(one: Behaviour, other: Behaviour, world: World) -> bool:
     """Whether an agent is told the same of both. Of the settings, chargers and rates are public."""
     count = world.households
     same_kw = np.array_equal(one.charger_powers_kw(count), other.charger_powers_kw(count))
-    return same_kw and public_rates(one) == public_rates(other)
+    return same_kw and stated_rates(one) == stated_rates(other)
 
 
 def check_ends(behaviour: Behaviour, vary: Vary, world: World) -> None:

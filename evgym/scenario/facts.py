@@ -4,7 +4,6 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
-from evgym.behaviours.base import public_rates
 from evgym.core.rates import YES_OR_NO
 from evgym.feeder import Feeder
 from evgym.scenario.layout import ObservationLayout
@@ -50,7 +49,7 @@ class PublicFacts:
         self.households = scenario.households
         self.edges = np.array(scenario.graph(), np.int64).reshape(-1, 2)
         self.charger_kw = np.asarray(scenario.behaviour.charger_powers_kw(self.households), float)
-        self.rates = public_rates(scenario.behaviour)
+        self.rates = scenario.behaviour._rates_in(scenario.world())
         self.pricing = scenario.pricing
         self.price_groups = scenario.price_groups()
         self.action_size = scenario.booking_hours or int(self.price_groups.max()) + 1

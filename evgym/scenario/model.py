@@ -96,7 +96,7 @@ class Scenario(GrownTable):
 
     @field_serializer("behaviour")
     def _dump_behaviour(self, behaviour: Behaviour, info: SerializationInfo) -> dict[str, Any]:
-        stored = Absent.of(behaviour, self.households) if behaviour.code else behaviour
+        stored = Absent.of(behaviour, self.world()) if behaviour.code else behaviour
         return stored.model_dump(mode=info.mode, exclude_none=info.exclude_none)
 
     def __hash__(self) -> int:

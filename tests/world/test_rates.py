@@ -176,6 +176,21 @@ def test_a_users_cars_take_their_share_until_they_are_full(allowed, share, shown
     assert sum(x[4]["ev_load_kw"] for x in steps) == pytest.approx(0.7 * 7.4 * 25)
 
 
+def test_a_class_that_just_returns_shares_is_known_to_do_so(tmp_path):
+    class Gentle(CustomBehaviour):
+        def decide(self, cars, price):
+            return np.where(price < 1, 0.25, 0.0)
+
+    env = evgym.EVPricingEnv("threshold", behaviour=Gentle)
+    env.reset(seed=0)
+    observation, *_, info = env.step([-1])
+    assert info["ev_load_kw"] == pytest.approx(0.25 * 7.4 * 25) and info["charging"].all()
+    assert (env.facts.layout.read(observation, "last_charging") == 0.25).all()
+    env.scenario.save(tmp_path / "own.toml")
+    stored = evgym.PublicFacts(evgym.load_scenario(tmp_path / "own.toml"))
+    assert env.facts.rates == stored.rates == ANY_SHARE
+
+
 @pytest.mark.parametrize("allowed", [ANY_SHARE, NO_FULL])
 def test_a_users_rates_are_stored_and_players_are_refused(allowed, tmp_path):
     scenario = evgym.load_scenario("threshold", behaviour=Stays(allowed=allowed))

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from evgym import InputError
-from evgym.behaviours.base import public_rates
+from evgym import InputError, PublicFacts
 from evgym.core.rates import YES_OR_NO
 from evgym.scenario import ScenarioSource
 from evgym_experiments.comparison import estimate
@@ -115,7 +114,7 @@ class Run:
         known: Mapping[str, AgentResult] | None = None,
         runs_to_go: int = 1,
     ) -> None:
-        if output.log and public_rates(plan.scenario.behaviour) != YES_OR_NO:
+        if output.log and PublicFacts(plan.scenario).rates != YES_OR_NO:
             raise InputError("log: evgym track reads yes or no, and this scenario has other rates.")
         self._plan, self._output = plan, output
         self._workers, self._display = workers, display
