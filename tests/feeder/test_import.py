@@ -121,10 +121,11 @@ def test_a_tap_without_a_type_acts_only_in_a_net_from_before_types(version, rati
     assert import_network(net).supply.no_load_v == pytest.approx(ratio * 410 / 3**0.5, abs=0.02)
 
 
-def test_notes_of_what_is_ignored_keep_a_released_fingerprint(exported):
-    scenario = load_scenario("feeder", network=exported("european-lv"), households=55)
+def test_notes_of_what_is_ignored_keep_a_released_fingerprint(tmp_path):
+    save(with_cells(village(), "trafo", mag0_percent=100.0), tmp_path / "village.json")
+    scenario = load_scenario("feeder", network=tmp_path / "village.json", households=6)
     assert "mag0_percent" in scenario.to_toml()
-    assert scenario.fingerprint() == "a1fbbd7cfd737e2f"
+    assert scenario.fingerprint() == "69e18d17c94a3ca4"
 
 
 def test_a_rooftop_panel_is_left_out_with_a_note():
