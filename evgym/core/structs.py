@@ -54,8 +54,9 @@ class Struct:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():  # joblib and Ray hand over large arrays read-only
-            is_array = isinstance(value, np.ndarray)
-            vars(self)[name] = np.require(value, requirements="WA") if is_array else value
+            if isinstance(value, np.ndarray):
+                value = np.require(value, requirements=["W", "A"])
+            vars(self)[name] = value
 
 
 def method_kernel(method: _Method) -> _Method:
