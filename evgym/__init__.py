@@ -13,10 +13,12 @@ from evgym.moved import forward as _forward
 
 if TYPE_CHECKING:
     from evgym.behaviours.own import Cars, CustomBehaviour
+    from evgym.core.settings import Grid
     from evgym.daily import DailyPrices, VectorDailyPrices
     from evgym.env import EVPricingEnv
     from evgym.scenario import Scenario, load_scenario, scenario_names
     from evgym.scenario.facts import PublicFacts
+    from evgym.scenario.layout import ObservationLayout
     from evgym.vector import EVPricingVectorEnv
 
 __version__ = "0.2.0"
@@ -26,7 +28,9 @@ __all__ = [
     "DailyPrices",
     "EVPricingEnv",
     "EVPricingVectorEnv",
+    "Grid",
     "InputError",
+    "ObservationLayout",
     "PublicFacts",
     "Scenario",
     "VectorDailyPrices",
@@ -41,6 +45,8 @@ _HOMES = {
     "DailyPrices": "daily",
     "EVPricingEnv": "env",
     "EVPricingVectorEnv": "vector",
+    "Grid": "core.settings",
+    "ObservationLayout": "scenario.layout",
     "PublicFacts": "scenario.facts",
     "Scenario": "scenario",
     "VectorDailyPrices": "daily",

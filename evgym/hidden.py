@@ -111,7 +111,7 @@ def cars(env: Any) -> NDArray[np.float32]:
 def lost_past_the_cut(env: Any) -> NDArray[np.float64]:
     """What each copy's settled sessions cost their drivers, beyond what the reward holds.
 
-    That is their bills above the reference price, and their waiting. It is 0 until the cut.
+    That is their bills above the reference price, and their waiting. It is 0 until the end.
     """
     return _simulator(env).lost_past_the_cut
 

@@ -1,5 +1,6 @@
 """The manual's Python runs, its commands parse and its links lead somewhere."""
 
+import importlib
 import re
 import shlex
 import subprocess
@@ -46,6 +47,16 @@ def test_commands_use_real_options_and_links_lead_somewhere(page):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
         assert target.exists() and (not anchor or anchor in anchors(target)), link
+
+
+def test_the_names_that_examples_import_are_public():
+    pytest.importorskip("stable_baselines3")
+    listed = re.findall(r"^::: (.*)", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
+    code = "".join(x for page in PAGES for x in blocks(page, "py(?:thon)?"))
+    for module, names in re.findall(r"^from (evgym\S*) import (.*)", code, re.M):
+        for name in names.split(", "):
+            assert name in importlib.import_module(module).__all__, name
+            assert module in listed or f"{module}.{name}" in listed, name
 
 
 def test_the_readme_lists_every_page_and_the_citation_has_the_version():

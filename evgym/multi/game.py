@@ -40,7 +40,7 @@ class Costs(NamedTuple):
 
     Attributes:
         bill: Energy at its price, less the player's share by energy of any refund. Energy that
-            is still needed at the cut is billed then, at the reference price.
+            is still needed at the end is billed then, at the reference price.
         waiting: The delay of all that a car still needs, as far as it does not charge.
         unmet: Energy that it will not get, at what charging elsewhere costs.
     """
