@@ -79,6 +79,7 @@ def test_tracking_holds_for_the_truth_and_not_for_a_learner_that_stands_still(re
 
 
 def test_verdicts_follow_the_episodes(results):
+    results = dataclasses.replace(results, finer={})
     priced = {key: traces * 3 for key, traces in results.priced.items()}
     assert verdicts(dataclasses.replace(results, priced=priced), "earn more") == [True, True]
     for name, way in (("threshold", OWN_PRICES), ("deadline", ONE_PRICE)):
