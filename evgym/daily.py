@@ -39,8 +39,9 @@ class Timetable:
             raise InputError(
                 f"prices_per_day: must divide the day's {per_day} slots, but is {count!r}."
             )
-        self.parts, self.slots = (1, per_day // 24) if facts.booking_hours else (count, per_day)
-        self._notice_slots = facts.notice_slots
+        self.parts: int = 1 if facts.booking_hours else count
+        self.slots: int = per_day // 24 if facts.booking_hours else per_day
+        self._notice_slots: int = facts.notice_slots
 
     def is_due(self, slot: Any) -> Any:
         """Whether a new list begins with what is posted in `slot`."""
