@@ -55,3 +55,19 @@ def test_a_new_episode_has_its_end_again_without_a_reset(name, scenario, pricing
     for _ in range(2):
         short, endless = (np.array([agent.act_batch(row) for row in rows]) for agent in agents)
     assert np.abs(short - endless)[72:96].max() > 0.01
+
+
+def test_a_saved_pooled_model_sees_no_end_when_the_week_comes_round():
+    sb3 = pytest.importorskip("stable_baselines3")
+    from evgym_agents.sb3 import EVPricingVecEnv, PooledPolicy
+    from evgym_agents.sb3.saved import SavedModel
+
+    env = EVPricingVecEnv(1, "street", days=1)
+    models = (
+        sb3.A2C(PooledPolicy, env, seed=0, policy_kwargs={"facts": facts})
+        for facts in (env.facts, Endless("street", "uniform").facts)
+    )
+    agents = [SavedModel.of(model, "model").agent(env.facts) for model in models]
+    rows = record({"scenario": "street", "days": 8}, 768)[::8]
+    short, endless = (np.array([agent.act_batch(row) for row in rows]) for agent in agents)
+    assert (short != endless)[:12].any() and (short == endless)[12:].all()

@@ -3,11 +3,11 @@
 import numpy as np
 
 from evgym import PublicFacts
-from evgym.core.settings import per_slot
 from evgym_agents.base import BatchedAgent, finite_rows
 from evgym_agents.holding import HeldLists
 from evgym_agents.learned.layers import Layers
 from evgym_agents.learned.weights import Weights
+from evgym_agents.meter import over_a_week
 
 _WEEK_HOURS = 168
 _HARMONICS = 4
@@ -26,11 +26,11 @@ class HourlyScales:
 
     def __init__(self, facts: PublicFacts) -> None:
         self._facts, self.hours = facts, facts.booking_hours or 24
-        grid, tariff, per_day = facts.grid, facts.tariff, facts.slots_per_day
+        grid, tariff = facts.grid, facts.tariff
         self._move = _MOVE * (tariff.price_ceiling - tariff.price_floor)
         base_kw, wholesale = (
-            np.resize(per_slot(profile, per_day), 7 * per_day).reshape(_WEEK_HOURS, -1).mean(axis=1)
-            for profile in (grid.base_load_kw, grid.wholesale_price)
+            over_a_week(grid.base_load_kw, 24),
+            over_a_week(grid.wholesale_price, 24),
         )
         hours = np.arange(_WEEK_HOURS)
         angles = 2 * np.pi * hours[:, None] * [1 / _WEEK_HOURS, *np.arange(1, _HARMONICS + 1) / 24]

@@ -34,6 +34,9 @@ class PooledExtractor(BaseFeaturesExtractor):
             shares of the ceiling, for a limit of `level + rise·urgency²`.
     """
 
+    outlived: np.ndarray | None = None
+    """As `InputReader` takes it. An agent lends its own while it acts."""
+
     def __init__(
         self,
         observation_space: spaces.Box,
@@ -56,7 +59,7 @@ class PooledExtractor(BaseFeaturesExtractor):
 
     def read(self, observations: Tensor) -> Any:
         """`Inputs` that hold tensors."""
-        arrays = self.reader(observations.cpu().numpy(), self.willingness)
+        arrays = self.reader(observations.cpu().numpy(), self.willingness, self.outlived)
         return Inputs(*(torch.from_numpy(array).to(observations.device) for array in arrays))  # type: ignore[arg-type]
 
     def pool(self, inputs: Any) -> tuple[Tensor, Tensor]:

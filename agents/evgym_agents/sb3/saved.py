@@ -31,6 +31,7 @@ from evgym_agents.sb3.normalisation import (
     were_scaled,
 )
 from evgym_agents.sb3.pickles import read_pickle, to_numbers
+from evgym_agents.sb3.pooled import PooledExtractor
 from evgym_agents.sb3.spaces import check_spaces, setting_of
 
 StatisticsSource = str | os.PathLike[str] | VecNormalize | None
@@ -136,9 +137,11 @@ class _ModelAgent(BatchedAgent):
         super().__init__(facts)
         self._policy, self._statistics = _in_double_precision(policy), statistics
         self._prices_per_day = setting_of(policy.observation_space).get("prices_per_day")
+        self._extractors = [x for x in self._policy.modules() if isinstance(x, PooledExtractor)]
         self.reset()
 
     def _begin(self, seeds: list[int | None]) -> None:
+        self._outlived = np.zeros(len(seeds), np.bool_)
         self._memory: Any = None  # of a recurrent policy
         self._days = HeldLists(self.facts, self._prices_per_day) if self._prices_per_day else None
 
@@ -151,7 +154,13 @@ class _ModelAgent(BatchedAgent):
         if self._statistics is not None:
             observations = self._statistics.apply(observations)
         starting = np.full(len(observations), self._memory is None)
-        actions, self._memory = self._policy.predict(observations, self._memory, starting, True)
+        try:  # the policy is shared with other agents
+            for extractor in self._extractors:
+                extractor.outlived = self._outlived
+            actions, self._memory = self._policy.predict(observations, self._memory, starting, True)
+        finally:
+            for extractor in self._extractors:
+                extractor.outlived = None
         return actions.astype(np.float32)
 
 
