@@ -8,9 +8,10 @@ from evgym_agents.base import BatchedAgent
 from evgym_agents.meter import Meter
 from evgym_agents.supply import marginal_cost
 
-# Prices are in reference prices. These were tuned on `town`, where the return is flat around them.
-_LEVEL = 1.08  # a day's mean price: drivers pick the cheaper hours, and pay about the reference
-_GAIN = 0.2  # the first surcharge on an hour whose usual load fills the transformer
+# Prices are in reference prices. These were tuned on `town`. A third of this gain earns 1.5% more
+# there, but does not keep ε once drivers are twice as impatient.
+_LEVEL = 1.16  # a day's mean price: drivers pick the cheaper hours, and pay about the reference
+_GAIN = 0.65  # the first surcharge on an hour whose usual load fills the transformer
 _STEP = 0.1  # an overloaded slot raises the gain's logarithm by this
 _LEAST, _MOST = -1.0, 1.5  # how far that logarithm may move
 _AIM = 0.6  # of ε
