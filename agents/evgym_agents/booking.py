@@ -8,12 +8,13 @@ from evgym_agents.base import BatchedAgent, UnfitAgentError
 from evgym_agents.meter import Meter, over_a_week
 from evgym_agents.supply import marginal_cost
 
-# Prices are in reference prices, and power in mean chargers. These were tuned on `town-booking`.
+# Prices are in reference prices, and power in mean chargers. These were tuned on `town-booking`,
+# as built in and with half of its drivers ignoring prices.
 _LEVEL = 1.15  # the list's mean: drivers pick the cheaper hours, and pay about the reference
-_COST_SHARE = 0.7  # passing on all of it earns 0.2% more, and drivers wait a third more
-_FULL = 0.7  # the surcharge on an hour that is sure to be full
-_NOTICE_HOURS = 2.8  # how long before it runs an hour's load is booked, on average
-_IN_THE_WAY = 0.4  # the share of the load yet to be booked that would not step aside
+_COST_SHARE = 0.4  # passing on more of it gains the utility about what its drivers lose by waiting
+_FULL = 1.2  # the surcharge on an hour that is sure to be full
+_NOTICE_HOURS = 1.0  # how long before it runs an hour's load is booked: many cars charge at once
+_IN_THE_WAY = 0.6  # the share of the load yet to be booked that would not step aside
 _RESERVE, _RESERVE_STEP, _MOST_RESERVE = 0.55, 0.05, 3.0
 _DOUBT, _DOUBT_AHEAD = 0.45, 0.25  # of an hour's load now, and how much more far ahead
 _AIM = 0.6  # of ε
