@@ -30,7 +30,8 @@ def episode(env, agent):
 def test_each_seed_was_trained_on_the_town_as_it_is_and_kept_epsilon(name):
     world = evgym.load_scenario(name)
     facts = evgym.PublicFacts(world)
-    for seed in shipped_seeds(facts, safe=True):
+    assert shipped_seeds(facts, safe=True) == [0, 1, 2]
+    for seed in range(3):
         notes = shipped_safe_policy(facts, seed).training
         assert notes["verdict"] == "kept"
         assert notes["scenario_fingerprint"] == world.fingerprint(), "retrain: the scenario changed"
