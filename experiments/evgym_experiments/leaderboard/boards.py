@@ -40,6 +40,7 @@ class Board:
         warm: The online learners that also get a row after a warm-up.
         stressed: The keys of the stress tests that it gets.
         rivals: The agents that meet those.
+        featured: Whether they are on the short page, as well as in the full tables.
     """
 
     title: str
@@ -48,6 +49,7 @@ class Board:
     warm: tuple[str, ...] = ()
     stressed: tuple[str, ...] = ()
     rivals: tuple[str, ...] = STRESSED
+    featured: bool = True
 
     @property
     def scenario(self) -> Scenario:
@@ -82,11 +84,18 @@ TOWNS = (
 
 BOARDS = (
     *TOWNS,
-    Board("`threshold`", "threshold", warm=_PAPERS, stressed=_DRIVERS),
+    Board("`threshold`", "threshold", warm=_PAPERS, stressed=_DRIVERS, featured=False),
     Board("`crf`", "crf", warm=_PAPERS),
     Board("`deadline`", "deadline"),
     Board("`street`, one price", "street"),
-    Board("`street`, per-household prices", "street", _EACH, warm=("planner",), stressed=_ALL),
+    Board(
+        "`street`, per-household prices",
+        "street",
+        _EACH,
+        warm=("planner",),
+        stressed=_ALL,
+        featured=False,
+    ),
     Board("`suburb`, one price", "suburb"),
     Board("`suburb`, per-household prices", "suburb", _EACH, stressed=_ALL),
     Board("`suburb`, one price, day-ahead", "suburb", {"notice_hours": 24}),

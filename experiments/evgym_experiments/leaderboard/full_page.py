@@ -42,7 +42,8 @@ def render(standings: Sequence[Standing], short: str) -> str:
     stressed = [(x.board, *each) for x in standings for each in x.stressed]
     parts += ["## Stress tests"] if stressed else []
     for board, stress, results in stressed:
-        parts += [f"### {board.title}: {stress.title}", *_table(results, results.safe_winner)]
+        parts += [f"### {board.title}: {stress.title}", f"The change: {stress.change}."]
+        parts += _table(results, results.safe_winner)
     return markdown.refilled("\n\n".join(filter(None, parts)) + "\n")
 
 

@@ -54,7 +54,7 @@ _STRESS = """
 The share of the gap that each agent closes, in %, or of `oracle-safe`'s return where there is no
 `hindsight`. The policies stay as they ship, while those yardsticks and the tuned tariffs are made
 anew for each world. The marks are ✓ for ε kept, ✗ for broken and ? for undecided, with the
-overloads as a multiple of ε.
+overloads as a multiple of ε. [The full tables]({full}#stress-tests) have every test.
 
 {tables}
 
@@ -73,7 +73,7 @@ def render(standings: Sequence[Standing], full: str, bound_episodes: int) -> str
         winners=_winners(standings, full),
         warm="".join(line for x in standings for line in _warm_winners(x)),
         towns=towns.section(standings),
-        stress=_stress(standings),
+        stress=_stress(standings, full),
         command=(
             f"evgym leaderboard --episodes {len(seeds)} --bound-episodes {bound_episodes} "
             f"--seed {seeds[0]} --warm-up {standings[0].warm.warm_up} --page docs/results.md"
@@ -168,8 +168,8 @@ def _breaker(results: Scores) -> str:
     return MISSING
 
 
-def _stress(standings: Sequence[Standing]) -> str:
-    stressed = [x for x in standings if x.stressed]
+def _stress(standings: Sequence[Standing], full: str) -> str:
+    stressed = [x for x in standings if x.stressed and x.board.featured]
     if not stressed:
         return ""
     changes: dict[str, dict[str, list[str]]] = {}
@@ -185,7 +185,7 @@ def _stress(standings: Sequence[Standing]) -> str:
     )
     groups = itertools.groupby(stressed, lambda standing: standing.board.rivals)
     tables = "\n\n".join(_stress_table(list(group), rivals) for rivals, group in groups)
-    return _STRESS.format(tables=tables, changes="\n".join(lines))
+    return _STRESS.format(tables=tables, changes="\n".join(lines), full=full)
 
 
 def _stress_table(standings: list[Standing], rivals: Sequence[str]) -> str:
