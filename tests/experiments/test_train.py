@@ -185,12 +185,16 @@ def test_the_first_format_opens_and_a_newer_one_is_refused(command):
         fresh.resumed_from(Path("newer.bin"))
 
 
-def test_a_run_of_the_first_release_goes_on_without_its_pickled_env(command):
-    command(RUN, "--out", "run")
+@pytest.mark.parametrize(
+    ("run", "pickled"),
+    [(RUN, "env"), (RUN, "worlds"), (f"train {WORLD} {TUNING} --steps 576 --safe", "worlds")],
+)
+def test_a_run_of_an_earlier_release_goes_on_without_its_pickled_env(command, run, pickled):
+    command(run, "--out", "run")
     with zipfile.ZipFile("run/checkpoint.bin") as archive:
-        parts = {name: archive.read(name) for name in archive.namelist() if name != "worlds"}
+        parts = {x: archive.read(x) for x in archive.namelist() if x not in ("worlds", "release")}
     with zipfile.ZipFile("run/checkpoint.bin", "w") as archive:
-        for name, part in (parts | {"env": b"classes that are gone"}).items():
+        for name, part in (parts | {pickled: b"classes that are gone"}).items():
             archive.writestr(name, part)
-    out = command(RUN, "--out", "run", "--steps", 768, "--resume", "--json").out
+    out = command(run, "--out", "run", "--steps", 768, "--resume", "--json").out
     assert json.loads(out)["runs"][0]["steps"] == 768

@@ -22,7 +22,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.utils import set_random_seed
 
-from evgym import InputError
+from evgym import InputError, __version__
 from evgym_agents.learned.loading import make_policy
 from evgym_agents.learned.weights import Header, Setting, Weights
 from evgym_agents.sb3.adaptive import AdaptiveNetwork
@@ -145,12 +145,9 @@ def _restore(checkpoint: Checkpoint) -> tuple[BaseAlgorithm, _Env]:
         env = kind(checkpoint.scenario, settings, checkpoint.seed)
         return make_model(settings, env, checkpoint.seed), env
     try:
-        # The first release's `env` holds a simulator that is gone, so its runs go on in new worlds.
-        anew = "worlds" not in parts and "env" in parts
-        if anew:
-            env = TrainingEnv(checkpoint.scenario, settings, checkpoint.seed, first=settings.copies)
-        else:
-            env = pickle.loads(parts["worlds"])
+        # Another release's open episodes are in classes that have changed since.
+        anew = parts.get("release") != __version__.encode()
+        env = _new_episodes(checkpoint) if anew else pickle.loads(parts["worlds"])
         saved = io.BytesIO(parts["model"])
         model = CLASSES[settings.algo].load(saved, env, "cpu", force_reset=anew)
         if "replay" in parts:
@@ -163,10 +160,29 @@ def _restore(checkpoint: Checkpoint) -> tuple[BaseAlgorithm, _Env]:
     return model, env
 
 
+def _new_episodes(checkpoint: Checkpoint) -> _Env:
+    """An env in which a run goes on, with the margin and multipliers that it had come to."""
+    scenario, settings, last = checkpoint.scenario, checkpoint.settings, checkpoint.curve[-1]
+    if settings.policy == "hourly":
+        hourly = HourlyEnv(scenario, settings, checkpoint.seed)
+        if hourly.multiplier:
+            hourly.multiplier.weight = last["train/multiplier"]
+        return hourly
+    if settings.policy != "adaptive":
+        return TrainingEnv(scenario, settings, checkpoint.seed, first=settings.copies)
+    env = AdaptiveEnv(scenario, settings, checkpoint.seed)
+    if env.harness == "price-each":
+        env.margin = last.get("margin", 0.0)
+    for size, multiplier in env.multipliers.items():
+        multiplier.weight = last[f"train/multiplier_{size:g}"]
+    return env
+
+
 def _serialise(model: BaseAlgorithm, env: _Env) -> dict[str, bytes]:
     content = io.BytesIO()
     model.save(content)
     parts = {"model": content.getvalue(), "worlds": cloudpickle.dumps(env)}
+    parts["release"] = __version__.encode()
     if isinstance(model, OffPolicyAlgorithm):
         parts["replay"] = pickle.dumps(model.replay_buffer)
     return parts
