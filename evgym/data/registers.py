@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from evgym.data.cells.stamps import DAY_SECONDS
 from evgym.data.reading import Reading
 
 
@@ -24,6 +25,7 @@ def rises_to_next(reading: Reading, points: pd.DataFrame, longest: pd.Series | f
     """Each reading's rise to its home's next; NaN over a drop-out, a reset or a longer gap."""
     values = _without_drop_outs(points)
     rises, gaps = (-v.groupby(points["home"]).diff(-1) for v in (values, points["instant"]))
+    rises = _over_midnight(reading, points, rises)
     # The rises next to a reset or a stray reading are not real either.
     stray = (rises.shift(-1) < 0) & (rises > 20 * rises.quantile(0.9))
     # A meter that is out of reach may repeat its last reading, and then catch up at once.
@@ -34,6 +36,19 @@ def rises_to_next(reading: Reading, points: pd.DataFrame, longest: pd.Series | f
     if left_out := (broken | rises.isna())[gaps.notna()].sum():
         reading.note(f"{left_out:,} steps at gaps, resets or clock changes are left out")
     return rises.mask(broken)
+
+
+def _over_midnight(reading: Reading, points: pd.DataFrame, rises: pd.Series) -> pd.Series:
+    """The rises, with those of a counter that starts from zero once it has been read at 24:00."""
+    clock, counted = points.get("local", points["instant"]) % DAY_SECONDS, points["value"] + rises
+    usual = 3 * rises.quantile(0.9)
+    restarts = (rises < 0) & (counted <= usual) & (rises.shift(-1) <= usual)
+    if clock[restarts & (clock > 0)].value_counts().max() >= 3:
+        reading.warn(
+            "its counter starts again each day, so some steps are left out, and the others may "
+            "be a step early. Export each step's own energy."
+        )
+    return rises.mask(restarts & (clock == 0), counted)
 
 
 def _without_drop_outs(points: pd.DataFrame) -> pd.Series:

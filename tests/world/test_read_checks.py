@@ -74,6 +74,31 @@ def test_a_total_at_24_00_does_not_make_the_times_ends():
     assert_reads(pd.concat([hours, days], ignore_index=True)[["time", "kWh"]], steps)
 
 
+@pytest.mark.parametrize("spelling", ["{}", "{:02}:00"])
+def test_a_total_as_hour_0_leaves_hours_from_1_to_24(spelling):
+    steps = load()
+    hours = steps.assign(hour=steps["start"].dt.hour + 1)
+    rows = pd.concat([totals(steps, "D").assign(hour=0), hours], ignore_index=True)
+    rows = rows.assign(date=rows["start"].dt.strftime("%F")).sort_values(["date", "hour"])
+    assert_reads(
+        rows.assign(hour=rows["hour"].map(spelling.format))[["date", "hour", "kWh"]], steps
+    )
+
+
+def test_a_counter_that_restarts_after_its_midnight_reading_loses_no_step():
+    steps = load(5)
+    counter = steps["kWh"].groupby(steps["start"].dt.date).cumsum()
+    result = assert_reads(pd.DataFrame({"time": steps["end"], "kWh": counter}), steps[1:])
+    assert not result.warnings
+
+
+def test_a_counter_that_restarts_before_its_midnight_reading_is_warned_of():
+    steps = load(5)
+    counter = steps["kWh"].groupby(steps["start"].dt.date).cumsum()
+    result = read_base_load(pd.DataFrame({"time": steps["start"], "kWh": counter}))
+    assert "may be a step early" in result.warnings[0]
+
+
 def test_totals_of_uneven_periods_reach_to_each_other():
     steps = load(20)
     bills = steps.groupby(np.digitize(steps.index, [9 * 24, 17 * 24]))

@@ -148,7 +148,7 @@ def _as_power(
         )
     unit = unit or _unstated_unit(reading, axis, values, step)
     reading.note(f"values are {unit}" + " in each step" * (unit in KWH_PER))
-    at_end = steps.marks_end(reading, axis, steps.usual_step(points))
+    at_end = steps.marks_end(reading, axis, points)
     if lengths is None:
         gaps = steps.gaps_to_next(points).shift(int(at_end))
         lengths = gaps.where(gaps > 0).fillna(step)

@@ -170,7 +170,7 @@ def _regular(reading: Reading, axis: Axis, points: pd.DataFrame) -> tuple[pd.Ser
     lengths = steps.step_lengths(points)
     step = steps.common_step(reading, points, lengths)
     if lengths is not None:
-        at_end = steps.marks_end(reading, axis, steps.usual_step(points))
+        at_end = steps.marks_end(reading, axis, points)
         return steps.on_step(steps.at_starts(points, lengths) if at_end else points, step), step
     reading.note("the times are irregular, so each price holds until the next, for a day at most")
     step = min(step, 900.0)

@@ -103,11 +103,15 @@ def common_step(reading: Reading, points: pd.DataFrame, lengths: pd.Series | Non
     return max(60.0, min(float(shares[shares >= min(0.02, shares.max())].index.max()), DAY_SECONDS))
 
 
-def marks_end(reading: Reading, axis: Axis, step: float) -> bool:
+def marks_end(reading: Reading, axis: Axis, points: pd.DataFrame) -> bool:
     """Whether each time is the end of its step: by the option, the layout, or the days' limits."""
     if given := reading.setting("time_marks", ("start", "end")):
         return given == "end"
-    marks = axis.marks or _marks_by_days(reading, axis, step)
+    step, first, last = usual_step(points), points["local"].min(), points["local"].max()
+    # Where an hour 0 held the total and is gone, the hours are left that run from 1 to 24.
+    opened_by_total = first - step == np.nanmin(axis.times.local)
+    from_one = opened_by_total and (first - step) % DAY_SECONDS == last % DAY_SECONDS == 0
+    marks = "end" if from_one else axis.marks or _marks_by_days(reading, axis, step)
     if marks == "end":
         reading.note(f"a time is its step's end (see {reading.layout_flag('time_marks', 'start')})")
     return marks == "end"
