@@ -85,6 +85,30 @@ def test_a_total_as_hour_0_leaves_hours_from_1_to_24(spelling):
     )
 
 
+@pytest.mark.parametrize(
+    ("date", "hour"), [("2025-02-{}", "{}.0"), ("2025-02-{}", "{},0"), ("457{:02}", "{}")]
+)
+def test_numbered_hours_are_no_homes_however_they_and_their_dates_are_spelt(date, hour):
+    steps = load()
+    days = steps["start"].dt.day - 12 * date.startswith("457")  # serial 45705 is 17 February
+    hours = (steps["start"].dt.hour + 1).map(hour.format)
+    assert_reads(
+        pd.DataFrame({"date": days.map(date.format), "hour": hours, "kWh": steps["kWh"]}), steps
+    )
+
+
+@pytest.mark.parametrize("order", [sorted, reversed])
+@pytest.mark.parametrize(
+    ("name", "first"), [("H{}", 1), ("hour {}", 0), ("{}:00", 0), ("{}:00", 1), ("{:02}00", 1)]
+)
+def test_a_days_columns_go_by_their_names_and_not_their_places(name, first, order):
+    steps = load()
+    names = [name.format(hour + first) for hour in range(24)]
+    days = pd.DataFrame(steps["kWh"].to_numpy().reshape(-1, 24), columns=names)[list(order(names))]
+    days.insert(0, "date", steps["start"].dt.strftime("%F").unique())
+    assert_reads(days, steps, base_load_unit="kWh")
+
+
 def test_a_counter_that_restarts_after_its_midnight_reading_loses_no_step():
     steps = load(5)
     counter = steps["kWh"].groupby(steps["start"].dt.date).cumsum()

@@ -26,7 +26,7 @@ _STEPS_A_DAY = (24, 48, 96, 144, 288)
 _CLOCK_IN_NAME = re.compile(r"(?<![\d.:])(\d\d?[:.]\d\d(?::\d\d)?(?: ?[ap]m)?)(?![\d.])", re.I)
 _END_OF_DAY = re.compile(r"24:00(?<![\d:+-]24:00)")
 # Autumn's repeated hour may be numbered 3A and 3B.
-_STEP_NUMBER = re.compile(r"(?:h|hour|sp)? ?([0-9]{1,4}) ?(?:[abh]|uhr)?", re.IGNORECASE)
+_STEP_NUMBER = re.compile(r"(?:h|hour|sp)? ?([0-9]{1,4})(?:[.,]0)? ?(?:[abh]|uhr)?", re.IGNORECASE)
 _NUMBERED_NAME = re.compile(r"(\D*)(\d{1,4})a?(?: ?- ?\d\d?)?(\D*)", re.IGNORECASE)
 
 
@@ -198,7 +198,7 @@ def _slots_in_names(columns: list[Column]) -> tuple[list[Column], np.ndarray]:
     clocks = {c: match[1] for c in columns if (match := _CLOCK_IN_NAME.search(c.name))}
     if len(clocks) >= 4:
         texts = [clock.replace(".", ":") for clock in clocks.values()]
-        return list(clocks), parse_stamps(np.array(texts, dtype=object)).seconds
+        return _in_order(list(clocks), parse_stamps(np.array(texts, dtype=object)).seconds)
     by_stem: dict[tuple[str, str], dict[Column, int]] = {}
     for column in columns:
         if match := _NUMBERED_NAME.fullmatch(column.name):
@@ -210,17 +210,25 @@ def _slots_in_names(columns: list[Column]) -> tuple[list[Column], np.ndarray]:
         if homes or not per_day <= len(numbers) <= per_day * 25 // 24:
             continue
         if ordered.max() >= 2300:
-            return list(numbers), (ordered // 100 * 3600 + ordered % 100 * 60).astype(float)
-        return list(numbers)[:per_day], np.arange(per_day) * DAY_SECONDS / per_day
+            return _in_order(list(numbers), ordered // 100 * 3600.0 + ordered % 100 * 60)
+        firsts = np.unique(ordered, return_index=True)[1][:per_day]
+        if len(firsts) == per_day:
+            return [list(numbers)[i] for i in firsts], np.arange(per_day) * DAY_SECONDS / per_day
     return [], np.zeros(0)
+
+
+def _in_order(slots: list[Column], seconds: np.ndarray) -> tuple[list[Column], np.ndarray]:
+    """The columns by their times. A 00:00 that comes after all the others is 24:00."""
+    closes = seconds[-1] == 0 and seconds[0] < seconds[-2]
+    seconds = np.append(seconds[:-1], DAY_SECONDS if closes else seconds[-1])
+    order = np.argsort(seconds, kind="stable")
+    return [slots[i] for i in order], seconds[order]
 
 
 def _day_a_row(table: Table, source: TimeSource, slots: list[Column], seconds: np.ndarray) -> Axis:
     limits.check(table.reading, len(table) * len(slots), limits.SERIES_VALUES, "values")
     table.reading.note(f"time: a row a day ({source}), in columns {slots[0]} to {slots[-1]}")
-    marks_end = bool(seconds[0] > 0 and seconds[-1] in (0, DAY_SECONDS))
-    if marks_end:
-        seconds = np.append(seconds[:-1], DAY_SECONDS)
+    marks_end = seconds[0] > 0 and seconds[-1] == DAY_SECONDS
     days = read_written(table, [source])[0]
     return Axis(
         _crossed(table, days, seconds)[0], source.columns, slots, "end" if marks_end else "start"

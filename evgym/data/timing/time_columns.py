@@ -124,9 +124,8 @@ def _clocks(table: Table, beside_bare_dates: bool) -> list[Column]:
     # Where nothing else gives the time of day, a "connection time" does.
     if clocks := [column for column in table.of_kind("clock") if column.side]:
         return clocks
-    return [
-        c for c in columns if c.kind == "number" and _named_as_time(c) and clock_spelling(c.sample)
-    ]
+    numbers = [c for c in columns if c.kind == "number" and not _holds_dates(c)]
+    return [c for c in numbers if _named_as_time(c) and clock_spelling(c.sample)]
 
 
 def clock_spelling(sample: np.ndarray) -> str:
