@@ -32,6 +32,10 @@ def without_totals(reading: Reading, points: pd.DataFrame, add_up: bool) -> pd.D
     for find, cause in (
         (lambda known: too_long(known, add_up), "cover a longer time than their neighbours"),
         (_summing_up, "are the sum or the mean of their neighbours"),
+        (
+            lambda known: _catching_up(known) & add_up,
+            "are for a gap, whose energy came all at once",
+        ),
     ):
         known = points.dropna(subset="value")
         if (found := find(known)).any():
@@ -45,7 +49,9 @@ def without_totals(reading: Reading, points: pd.DataFrame, add_up: bool) -> pd.D
     least, top = same_time.transform("min"), same_time.transform("max")
     # A load may have been revised by a little, but prices that close may be two areas'.
     differing = shared & (top - least > (reading.role == "base-load") * 0.15 * top.abs())
-    if differing.mean() > 0.1:
+    days, clock = divmod(known["local"], DAY_SECONDS)
+    daily = days[differing].groupby(clock).nunique().max() >= max(3, days.nunique() / 2)
+    if differing.mean() > 0.1 or daily:
         reading.doubt(
             f"many times have more than one value, as {_cite(known, differing)} has, and nothing "
             "tells them apart. Export one series, or add a column that names each."
@@ -61,8 +67,9 @@ def without_totals(reading: Reading, points: pd.DataFrame, add_up: bool) -> pd.D
 
 
 def check_load(reading: Reading, points: pd.DataFrame, called_a_reading: bool) -> None:
-    """Doubt a load in kW that only rises, or that has a day's energy in one step."""
+    """Doubt a load in kW that only rises, has a day's energy in one step, or counts homes twice."""
     known = points.dropna(subset="value")
+    _check_main_meter(reading, known)
     homes = known["value"].groupby(known["home"])
     changes = homes.diff()
     rises, falls = (x.groupby(known["home"]).transform("sum") for x in (changes > 0, changes < 0))
@@ -88,6 +95,21 @@ def check_load(reading: Reading, points: pd.DataFrame, called_a_reading: bool) -
         reading.doubt(
             f"{_cite(known, lone)} comes to {known['value'][lone].iloc[0]:,.0f} kW, over 200 times "
             "the usual load. Mend or remove it."
+        )
+
+
+def _check_main_meter(reading: Reading, points: pd.DataFrame) -> None:
+    """Doubt a home that draws what all the others do together."""
+    value, homes, times = points["value"], points["home"], points.get("instant", points["local"])
+    is_main = homes == value.groupby(homes).mean().idxmax()
+    others = value[~is_main].groupby(times)
+    summed, one = (times[is_main].map(x) for x in (others.sum(), others.first()))
+    # Homes that are one profile at several scales may add up by chance.
+    low, high = (one / summed).quantile([0.25, 0.75])
+    if np.isclose(value[is_main], summed, 0.02).mean() > 0.9 and high - low > 0.02:
+        reading.doubt(
+            f"the series from {_cite(points, is_main)} is the sum of the other "
+            f"{homes.nunique() - 1}, so they are not all homes. Export the homes alone."
         )
 
 
@@ -210,6 +232,17 @@ def _summing_up(points: pd.DataFrame) -> pd.Series:
     means = value.groupby([homes, local // DAY_SECONDS]).transform("mean")
     is_mean = opening & np.isclose(value, means, rtol=2e-3)
     return is_mean if is_mean.sum() > opening.sum() / 3 else found
+
+
+def _catching_up(points: pd.DataFrame) -> pd.Series:
+    """Points far above all others that make up for missing steps, with any zeros in those steps."""
+    value, homes, instant = points["value"], points["home"], points["instant"]
+    last_drawn = instant.where(value != 0).groupby(homes).ffill().groupby(homes).shift()
+    steps = (last_drawn - instant) / instant.groupby(homes).diff(-1)
+    ordinary = value.where(steps < 3).groupby(homes)
+    found = (value / (steps * ordinary.transform("mean"))).between(0.4, 2.5)
+    found &= (steps >= 3) & (value > 2 * ordinary.transform("max"))
+    return found.astype(float).where(value != 0).groupby(homes).bfill() == 1
 
 
 def _keys(points: pd.DataFrame) -> np.ndarray:

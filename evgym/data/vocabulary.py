@@ -197,7 +197,7 @@ UNIT = _any(
     "einheit eenheid enhe[td] jednostka yksikko",
 )
 AMOUNT = _any("value quantity qty volum wert menge maengde maara valeur valor valore cantidad")
-TOTAL = _any("sum summe somme suma mains", "total totaal gesamt aggregat global")
+TOTAL = _any(r"sum summe somme suma mains 1\s8\s0", "total totaal gesamt aggregat global")
 PERIOD = _any("(dai|week|month)ly (day|week|month)_(total|sum)", "tages(?!zeit) wochen monats")
 APPLIANCE = _any(
     "ev car air hvac oven fridge plug",

@@ -123,6 +123,46 @@ def test_a_counter_that_restarts_before_its_midnight_reading_is_warned_of():
     assert "may be a step early" in result.warnings[0]
 
 
+@pytest.mark.parametrize("hours", [9, 24, 50])
+@pytest.mark.parametrize("as_zeros", [False, True])
+def test_energy_that_comes_all_at_once_after_a_gap_is_left_out(hours, as_zeros):
+    steps = load(6)
+    rows, gap = steps[["start", "kWh"]].copy(), np.arange(60, 60 + hours)
+    rows.loc[gap, "kWh"], rows.loc[gap[-1] + 1, "kWh"] = 0, steps.loc[60 : gap[-1] + 1, "kWh"].sum()
+    result = assert_reads(rows if as_zeros else rows.drop(gap), steps.drop([*gap, gap[-1] + 1]))
+    assert "all at once" in result.warnings[0]
+
+
+def test_a_change_of_step_is_no_gap():
+    rows = pd.concat([load(3), load(3, 15, "2025-02-20")], ignore_index=True)
+    result = read_base_load(rows[["start", "kWh"]])
+    assert result.summary["energy_kwh"] == pytest.approx(rows["kWh"].sum())
+
+
+def test_a_meter_that_sums_the_homes_is_refused_but_scaled_homes_are_not():
+    homes = [load(seed=seed)[["start", "kWh"]] for seed in range(3)]
+    main = homes[0].assign(kWh=sum(home["kWh"] for home in homes))
+    with pytest.raises(InputError, match=r"line 217\) is the sum of the other 3"):
+        read_base_load(pd.concat(x.assign(meter=f"m{n}") for n, x in enumerate([*homes, main])))
+    scaled = pd.concat(main.assign(kWh=n * homes[0]["kWh"], meter=f"m{n}") for n in (1, 2, 3))
+    np.testing.assert_allclose(read_base_load(scaled).series, 2 * homes[0]["kWh"])
+
+
+def test_the_register_of_all_tariffs_is_no_home_beside_them():
+    steps = load()
+    by_day = steps["kWh"] * (steps["start"].dt.hour >= 6)
+    parts = {"1.8.0 kWh": steps["kWh"], "1.8.1 kWh": by_day, "1.8.2 kWh": steps["kWh"] - by_day}
+    assert_reads(
+        pd.DataFrame({"time": steps["end"], **parts}).set_index("time").cumsum(), steps[1:]
+    )
+
+
+def test_a_second_price_at_one_time_of_every_day_is_refused():
+    steps = load(8).rename(columns={"kWh": "EUR/kWh"})[["start", "EUR/kWh"]]
+    with pytest.raises(InputError, match="more than one value"):
+        read_prices(pd.concat([steps, steps[::24].assign(**{"EUR/kWh": 0.45})]))
+
+
 def test_totals_of_uneven_periods_reach_to_each_other():
     steps = load(20)
     bills = steps.groupby(np.digitize(steps.index, [9 * 24, 17 * 24]))
