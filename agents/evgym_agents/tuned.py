@@ -17,7 +17,7 @@ _SEARCH_ROUNDS = 60
 _SEARCH_PAIRS = 128
 _REFERENCE_CARS = 25
 _FIRST_SEED = seeds.tuning()
-_STAGES, _SAFE_EPISODES = 6, 1024
+_STAGES, _SAFE_EPISODES, _BISECTIONS = 6, 1024, 6
 _CAUTION_STEP = 0.15
 _AIM = 0.8  # of ε, so that a comparison of the usual length can tell that it is kept
 
@@ -106,10 +106,23 @@ def _safe_hourly_prices(world: Scenario) -> _Array:
     start = _hourly_prices(world)
     if _validate(world, start[None])[1][0] <= aim:
         return start
+    ceiling = np.full(_HOURS, world.tariff.price_ceiling)
+    if _validate(world, ceiling[None])[1][0] <= aim:  # from far off, a search would not get there
+        start = _nearest_safe(world, start, ceiling, aim)
     path = _search(world, start, 0.03, direction)  # wide nudges, since overloads are rare
     stages = np.reshape(path, (_STAGES, -1, _HOURS)).mean(axis=1)[_STAGES // 3 :]
+    stages = np.vstack([stages, start, ceiling])
     returns, rates = _validate(world, stages)
     return stages[np.where(rates <= max(aim, rates.min()), returns, -np.inf).argmax()]
+
+
+def _nearest_safe(world: Scenario, prices: _Array, safe: _Array, aim: float) -> _Array:
+    """The first tariff on the way from `prices` to `safe` whose overload rate is within `aim`."""
+    for _ in range(_BISECTIONS):
+        middle = (prices + safe) / 2
+        is_safe = _validate(world, middle[None])[1][0] <= aim
+        prices, safe = (prices, middle) if is_safe else (middle, safe)
+    return safe
 
 
 def _validate(world: Scenario, tariffs: _Array) -> tuple[_Array, _Array]:

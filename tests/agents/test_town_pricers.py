@@ -37,6 +37,14 @@ def test_the_safe_tariff_is_the_best_one_where_that_keeps_the_risk():
     np.testing.assert_array_equal(best, safe)
 
 
+def test_the_safe_tariff_keeps_the_risk_where_only_prices_near_the_ceiling_do():
+    settings = {"days": 2, "slot_minutes": 60, "risk": 0.003}
+    best, safe = (
+        play("suburb", x, 2048, **settings)[1] / 48 for x in ("best-tou", "best-tou-safe")
+    )
+    assert 0 < safe < 0.003 < best / 5
+
+
 def posted_day(readings):
     """What `day-ahead` posts on its second day, if the meter shows these all the time."""
     env = evgym.EVPricingEnv("town", days=2)

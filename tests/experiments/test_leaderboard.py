@@ -101,6 +101,13 @@ def test_only_a_clear_lead_is_bold_and_a_warm_learner_that_passes_it_is_named():
     assert_shows(lead[1], clear.cold.difference("high", "low").mean)
 
 
+def test_an_undecided_agent_that_earns_more_is_named_beside_the_winner(monkeypatch):
+    run = standing(Board("A street", "suburb"), {"low": posting(0.1), "high": posting(0.2)})
+    monkeypatch.setattr(type(run.cold), "verdicts", {"low": "kept", "high": "undecided"})
+    (row,) = table(render([run], "full.md", 6), "# Results")
+    assert (row[1], row[6]) == ("`low`", "the only one; `high` earns more, but is undecided")
+
+
 def test_one_table_has_both_towns_against_the_day_ahead_tariff():
     towns = [standing(x, {"best-tou-safe": "tou", "flat": "flat"}) for x in TOWNS]
     rows = table(render(towns, "full.md", 6), "## What booking adds")

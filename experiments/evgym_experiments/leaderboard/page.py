@@ -8,7 +8,7 @@ from urllib.parse import quote
 from evgym_experiments.leaderboard import towns
 from evgym_experiments.leaderboard.boards import SAFE_TARIFF
 from evgym_experiments.leaderboard.standings import Standing, cell, has_one_price_ppo, shown_name
-from evgym_experiments.report import markdown, marks, notes, wording
+from evgym_experiments.report import caveats, markdown, marks, notes, wording
 from evgym_experiments.report.wording import MISSING
 from evgym_experiments.results.scores import Scores
 
@@ -122,6 +122,9 @@ def _winner(results: Scores) -> list[str]:
             winner = f"**{winner}**"
         else:
             lead = f"a tie: {lead}"
+    for name in _rivals(results, "undecided")[:1]:
+        if results.difference(name, best).low > 0:
+            lead += f"; {shown_name(results, name)} earns more, but is undecided"
     earned = f"{cell(results, 'return', best)} {results.scenario.currency}"
     drivers, welfare = _cost_to_drivers(results, best), cell(results, "welfare", best)
     return [winner, earned, _reach(results, best), drivers, welfare, lead]
@@ -134,9 +137,15 @@ def _lead(results: Scores, first: str, second: str) -> str:
 def _cost_to_drivers(results: Scores, name: str) -> str:
     if not wording.measured(results, "delay_cost"):
         return MISSING
-    share = results.agents[name].metrics["priced_out_share"].mean
-    priced_out = f"; priced out in {wording.percent(share)}% of slots" if share > 0 else ""
-    return f"{cell(results, 'delay_cost', name)} in waiting{priced_out}"
+    costs, metrics = (
+        [f"{cell(results, 'delay_cost', name)} in waiting"],
+        results.agents[name].metrics,
+    )
+    if (share := metrics["priced_out_share"].mean) > 0:
+        costs.append(f"priced out in {wording.percent(share)}% of slots")
+    if (share := metrics["unmet_share"].mean) > caveats.MOST_UNMET:
+        costs.append(f"{wording.percent(share)}% of energy unmet")
+    return "; ".join(costs)
 
 
 def _warm_winners(standing: Standing) -> Iterator[str]:

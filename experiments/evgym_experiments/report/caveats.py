@@ -10,7 +10,7 @@ from evgym_experiments.results.scores import BASELINE, Scores
 
 _MOST_COST_PER_GAIN = 0.5
 _MOST_PRICED_OUT = 0.1
-_MOST_UNMET = 0.02
+MOST_UNMET = 0.02
 
 
 def caveats(comparison: Scores, name: str) -> Iterator[str]:
@@ -20,7 +20,7 @@ def caveats(comparison: Scores, name: str) -> Iterator[str]:
     metrics, faults = comparison.agents[name].metrics, list(_cost(comparison, name))
     if (share := metrics["priced_out_share"].mean) > _MOST_PRICED_OUT:
         faults.append(f"prices drivers out in {share:.0%} of the slots in which they need energy")
-    if (share := metrics["unmet_share"].mean) > _MOST_UNMET:
+    if (share := metrics["unmet_share"].mean) > MOST_UNMET:
         faults.append(f"leaves {wording.percent(share)}% of the energy needed unmet")
     if faults:
         yield f"But {name} {faults[0]}."
