@@ -1,5 +1,6 @@
 """`evgym train --safe`, and the adaptive policy's training."""
 
+import dataclasses
 import json
 import zipfile
 from pathlib import Path
@@ -159,6 +160,14 @@ def test_under_booking_only_a_policy_that_posts_a_list_is_trained():
     for policy in ("adaptive", "pooled"):
         with pytest.raises(InputError, match="cannot post a list"):
             tuned_settings(world, policy=policy)
+
+
+def test_an_hourly_run_of_another_release_goes_on_with_its_multiplier():
+    world = evgym.load_scenario("town", days=2, slot_minutes=60)
+    checkpoint = Checkpoint(world, tuned_settings(world, **TINY, safe=True), 0)
+    parts = stage._serialise(*stage._restore(checkpoint)) | {"release": b"0.0", "worlds": b"gone"}
+    stored = dataclasses.replace(checkpoint, curve=[{"train/multiplier": 0.7}], parts=parts)
+    assert stage._restore(stored)[1].multiplier.weight == 0.7
 
 
 def test_the_multiplier_follows_the_true_rate():
