@@ -14,7 +14,7 @@ _FIRST_STEP = (
     "env.step(env.action_space.sample())"
 )
 
-_README_EXAMPLE = """
+_EXAMPLE = """
 import gymnasium as gym
 from evgym_agents import make_agent
 
@@ -55,9 +55,9 @@ def measure() -> Iterator[Figure]:
     yield Figure("evgym --help, seconds", help_)
     cold, _ = _cold_and_warm(_FIRST_STEP.format("evgym:EVPricing-v0"))
     yield Figure("First compilation, seconds", cold, at_most=15)
-    cold, warm = _cold_and_warm(_README_EXAMPLE)
+    cold, warm = _cold_and_warm(_EXAMPLE)
     yield Figure(
-        "README's example, cold / warm", cold / warm, detail=f"{cold:.1f} and {warm:.1f} s"
+        "crf-ahead on suburb, cold / warm", cold / warm, detail=f"{cold:.1f} and {warm:.1f} s"
     )
     cold, warm = _cold_and_warm(_COMPARE)
     detail = f"{cold - warm:.1f} s more than {warm:.1f}"

@@ -117,8 +117,9 @@ def _winner(results: Scores) -> list[str]:
     best, lead = kept[0], "the only one"
     winner = shown_name(results, best)
     if len(kept) > 1:
+        ahead, _, doubt = _lead(results, *kept[:2]).partition(" ±")
         lead = f"{_lead(results, *kept[:2])} over {shown_name(results, kept[1])}"
-        if results.difference(*kept[:2]).low > 0:
+        if results.difference(*kept[:2]).low > 0 and ahead != doubt:  # as it is shown, too
             winner = f"**{winner}**"
         else:
             lead = f"a tie: {lead}"
