@@ -135,7 +135,7 @@ def test_ppo_is_marked_where_it_posts_one_price_for_all(name, marked):
     for _ in range(env.facts.slots):
         actions.append(policy.act(observation))
         observation = env.step(actions[-1])[0]
-    assert has_one_price_ppo(results) == (np.ptp(actions, axis=1).max() < 1e-5) == marked
+    assert has_one_price_ppo(results) == (np.ptp(actions, axis=1).max() == 0) == marked
 
 
 @pytest.mark.parametrize("name", sorted({*evgym.scenario_names()} - {x.name for x in TOWNS}))

@@ -125,7 +125,8 @@ def _could_overload(
         for index, car in enumerate(cars):
             part = uses[int(car.home), worst] * car.power_kw / max(rooms[worst], 1e-6)
             # Rounded up on average, and then without bias over many small cars.
-            bins[index] = max(int(min(part, 2.0) * _BINS + 0.5 + min(2 * part, 0.5)), part > 0)
+            rounded = int(min(part, 2.0) * _BINS + 0.5 + min(2 * part, 0.5))
+            bins[index] = max(rounded, 1 if part > 0 else 0)
     return worst >= 0
 
 
