@@ -29,14 +29,13 @@ def without_totals(reading: Reading, points: pd.DataFrame, add_up: bool) -> pd.D
         points: The values as written.
         add_up: Whether they are energies, which grow with the time that they cover.
     """
-    for find, cause in (
+    finders = [
         (lambda known: too_long(known, add_up), "cover a longer time than their neighbours"),
         (_summing_up, "are the sum or the mean of their neighbours"),
-        (
-            lambda known: _catching_up(known) & add_up,
-            "are for a gap, whose energy came all at once",
-        ),
-    ):
+    ]
+    if add_up:
+        finders.append((_catching_up, "are for a gap, whose energy came all at once"))
+    for find, cause in finders:
         known = points.dropna(subset="value")
         if (found := find(known)).any():
             reading.warn(

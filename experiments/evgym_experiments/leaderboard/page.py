@@ -117,8 +117,9 @@ def _winner(results: Scores) -> list[str]:
     best, lead = kept[0], "the only one"
     winner = shown_name(results, best)
     if len(kept) > 1:
-        ahead, _, doubt = _lead(results, *kept[:2]).partition(" ±")
-        lead = f"{_lead(results, *kept[:2])} over {shown_name(results, kept[1])}"
+        margin = _lead(results, *kept[:2])
+        ahead, _, doubt = margin.partition(" ±")
+        lead = f"{margin} over {shown_name(results, kept[1])}"
         if results.difference(*kept[:2]).low > 0 and ahead != doubt:  # as it is shown, too
             winner = f"**{winner}**"
         else:
@@ -138,10 +139,8 @@ def _lead(results: Scores, first: str, second: str) -> str:
 def _cost_to_drivers(results: Scores, name: str) -> str:
     if not wording.measured(results, "delay_cost"):
         return MISSING
-    costs, metrics = (
-        [f"{cell(results, 'delay_cost', name)} in waiting"],
-        results.agents[name].metrics,
-    )
+    costs = [f"{cell(results, 'delay_cost', name)} in waiting"]
+    metrics = results.agents[name].metrics
     if (share := metrics["priced_out_share"].mean) > 0:
         costs.append(f"priced out in {wording.percent(share)}% of slots")
     if (share := metrics["unmet_share"].mean) > caveats.MOST_UNMET:
