@@ -1,8 +1,12 @@
-"""Which end of its step a time is, and dates in which a spreadsheet swapped day and month."""
+"""How times are read: their spelling, which end of a step they are, and day against month."""
+
+import datetime
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
+from made_up_meters import assert_reads, load, sessions
 
 from evgym import InputError
 from evgym.data import ReadOptions, read_base_load, read_prices, read_sessions
@@ -124,3 +128,67 @@ def test_true_dates_are_left_alone_however_sparse_or_shuffled(seed):
     table = evenings(f"2023-{seed + 1:02}-01", days, count, seed).drop(columns="end")
     for rows in (table, table.sample(frac=1, random_state=seed)):
         assert starts_of(rows) == sorted(set(table["start"]))
+
+
+@pytest.mark.parametrize(
+    ("date", "hour"), [("2025-02-{}", "{}.0"), ("2025-02-{}", "{},0"), ("457{:02}", "{}")]
+)
+def test_numbered_hours_are_no_homes_however_they_and_their_dates_are_spelt(date, hour):
+    steps = load()
+    days = steps["start"].dt.day - 12 * date.startswith("457")  # serial 45705 is 17 February
+    hours = (steps["start"].dt.hour + 1).map(hour.format)
+    assert_reads(
+        pd.DataFrame({"date": days.map(date.format), "hour": hours, "kWh": steps["kWh"]}), steps
+    )
+
+
+@pytest.mark.parametrize("order", [sorted, reversed])
+@pytest.mark.parametrize(
+    ("name", "first"), [("H{}", 1), ("hour {}", 0), ("{}:00", 0), ("{}:00", 1), ("{:02}00", 1)]
+)
+def test_a_days_columns_go_by_their_names_and_not_their_places(name, first, order):
+    steps = load()
+    names = [name.format(hour + first) for hour in range(24)]
+    days = pd.DataFrame(steps["kWh"].to_numpy().reshape(-1, 24), columns=names)[list(order(names))]
+    days.insert(0, "date", steps["start"].dt.strftime("%F").unique())
+    assert_reads(days, steps, base_load_unit="kWh")
+
+
+@pytest.mark.parametrize("moved", [1, 4, 8])
+def test_rows_out_of_order_are_no_swap_of_day_and_month(moved):
+    steps = load(14, 360, "2025-05-20")
+    assert_reads(steps.iloc[np.roll(steps.index, moved)], steps)
+
+
+def test_one_row_does_not_settle_the_order_of_day_and_month():
+    steps = load(12, 360, "2025-03-01")
+    times = ["13/03/2025 00:00", *steps["start"].dt.strftime("%m/%d/%Y %H:%M")]
+    table = pd.DataFrame({"start": times, "kWh": [1.5, *steps["kWh"]]})
+    with pytest.raises(InputError, match=r"only '13/03/2025 00:00' \(line 1\)") as refusal:
+        read_base_load(table)
+    assert refusal.value.flags == ("--date-order", "base-load=mdy")
+    assert_reads(table, steps, date_order="mdy")
+
+
+@pytest.mark.parametrize("day_one", [datetime.date(1900, 1, 1), datetime.datetime(1900, 1, 1)])
+def test_a_workbooks_24_00_closes_its_day(tmp_path, day_one):
+    steps = load()
+    clocks = [end.time() if end.hour else day_one for end in steps["end"]]
+    table = pd.DataFrame({"Date": steps["start"].dt.date, "Time": clocks, "kWh": steps["kWh"]})
+    table.to_csv(tmp_path / "load.csv", index=False)
+    book = openpyxl.Workbook()
+    for row in [list(table), *table.to_numpy().tolist()]:
+        book.active.append(row)
+    book.save(tmp_path / "load.xlsx")
+    for source in (table, tmp_path / "load.csv", tmp_path / "load.xlsx"):
+        assert_reads(source, steps)
+
+
+def test_a_workbooks_stay_may_be_longer_than_a_day(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["User", "Start", "Duration", "kWh"])
+    for row, hours in zip(sessions(8)[::2].itertuples(), (9, 24, 30, 9), strict=True):
+        book.active.append([row.user, row.start, hours / 24, row.kWh])
+        book.active.cell(book.active.max_row, 3).number_format = "h:mm"
+    book.save(tmp_path / "sessions.xlsx")
+    assert list(read_sessions(tmp_path / "sessions.xlsx").frame["stay_hours"]) == [9, 24, 30, 9]
